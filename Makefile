@@ -1,0 +1,30 @@
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmark
+
+demo: $(VENV)/.product
+	$(BIN)/glucoloop demo --out glucoloop-demo --overwrite
+
+test: $(VENV)/.development
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.development
+	$(BIN)/python benchmarks/simulator.py
+
+$(VENV)/.product: pyproject.toml requirements/constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c requirements/constraints.txt -e .
+	touch $@
+
+$(VENV)/.development: $(VENV)/.product requirements/development.txt requirements/reference.txt
+	$(BIN)/pip install --quiet -c requirements/constraints.txt -r requirements/development.txt
+	$(BIN)/pip install --quiet --no-deps -r requirements/reference.txt
+	touch $@

@@ -1,0 +1,44 @@
+"""An open testbed for automated insulin delivery. Research software, not a medical device."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from glucoloop.data.signals import Dose as Dose
+    from glucoloop.data.signals import Event as Event
+    from glucoloop.data.signals import Observation as Observation
+    from glucoloop.data.signals import Therapy as Therapy
+    from glucoloop.errors import InputError as InputError
+    from glucoloop.errors import PluginError as PluginError
+
+__version__ = "0.1.0"
+
+# Loaded on first use: numba and pandas would cost every command a second.
+_HOME_OF = {
+    "Dose": "data.signals",
+    "Event": "data.signals",
+    "Observation": "data.signals",
+    "Therapy": "data.signals",
+    "InputError": "errors",
+    "PluginError": "errors",
+}
+__all__ = list(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'glucoloop' has no attribute {name!r}")
+    return getattr(import_module(f"glucoloop.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+gymnasium.register(
+    id="glucoloop/T1D-v0",
+    entry_point="glucoloop.sim.env:T1DEnv",
+    vector_entry_point="glucoloop.sim.vector_env:T1DVectorEnv",
+)

@@ -1,0 +1,3 @@
+from glucoloop.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Glycaemic metrics and paired comparisons."""

@@ -1,0 +1,53 @@
+"""The `glucoloop` command.
+
+Commands import the library inside their bodies, so that `--help` answers at once.
+"""
+
+import logging
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+import glucoloop
+from glucoloop.errors import InputError, PluginError
+
+USER_ERROR_STATUS = 2
+
+app = typer.Typer(
+    help="A testbed for automated insulin delivery. Research software, not a medical device.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version:
+        typer.echo(f"glucoloop {glucoloop.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    try:
+        status = app(arguments, prog_name="glucoloop", standalone_mode=False)
+    except typer.TyperException as error:
+        _fail(f"{error.format_message()} See 'glucoloop --help'.")
+    except (InputError, PluginError, OSError) as error:
+        if os.environ.get("GLUCOLOOP_TRACEBACK"):
+            raise
+        _fail(str(error))
+    sys.exit(status or 0)
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    sys.exit(USER_ERROR_STATUS)

@@ -1,0 +1,39 @@
+"""The numba decorators, with the settings that every kernel shares.
+
+There is no fast-math: it would let a patient's result depend on their place in a SIMD register,
+and so on who else is in the batch.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use and keep the machine code on disk."""
+    # numba notices edits to the function's own file only. Naming the cache entry after all
+    # kernels of the package keeps an edited callee from running as stale machine code.
+    function.__qualname__ += "_" + _kernel_digest(Path(inspect.getfile(function)).parent)
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile into each caller, so that the caller's loop can be vectorised."""
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
+
+
+@cache
+def _kernel_digest(package: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(package.glob("*.py")):
+        source = path.read_bytes()
+        if b"glucoloop.compiled" in source or b"numba" in source:
+            digest.update(source)
+    return digest.hexdigest()[:8]

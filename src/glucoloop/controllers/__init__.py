@@ -1,0 +1,1 @@
+"""Insulin dosing algorithms."""

@@ -1,0 +1,1 @@
+"""The record, the signals that plug-ins exchange, and files."""

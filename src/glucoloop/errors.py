@@ -1,0 +1,29 @@
+"""The errors that a user can cure. The command line shows each as one line."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_NAMES_LISTED = 12
+
+
+class InputError(ValueError):
+    """A file, name or value is wrong. The message names the cause and the cure."""
+
+
+class PluginError(RuntimeError):
+    """A plug-in raised, or returned something impossible."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, and offer the nearest one."""
+    names = list(known)
+    if not names:
+        return f"unknown {kind} {name!r}; there are none"
+    by_folded = {each.casefold(): each for each in names}
+    folded = str(name).casefold()
+    if close := get_close_matches(folded, by_folded, n=1):
+        return f"unknown {kind} {name!r}; did you mean {by_folded[close[0]]!r}?"
+    nearest = by_folded[get_close_matches(folded, by_folded, n=1, cutoff=0)[0]]
+    listed = ", ".join(names[:_MOST_NAMES_LISTED])
+    more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
+    return f"unknown {kind} {name!r}; the nearest is {nearest!r} (choose from {listed}{more})"

@@ -1,0 +1,1 @@
+"""What a person does and what befalls them, drawn from a seed."""

@@ -1,0 +1,89 @@
+"""Validated settings, whose errors are one line with a location and the nearest valid key."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from glucoloop.errors import InputError, unknown_name
+
+_LONGEST_VALUE_SHOWN = 60
+
+
+class SettingError(InputError):
+    """A wrong setting, with the path of keys that leads to it."""
+
+    def __init__(self, problem: str, location: Sequence[str | int] = ()) -> None:
+        super().__init__(problem, tuple(location))
+        self.problem = problem
+        self.location = tuple(location)
+
+    def __str__(self) -> str:
+        # People count the tables of a file from 1.
+        parts = (f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in self.location)
+        path = "".join(parts).removeprefix(".")
+        return f"{path}: {self.problem}" if path else self.problem
+
+
+class Settings(BaseModel):
+    """Frozen settings. Types are strict, so `days = true` is an error and not one day."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _first_problem(error) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        for key in values:
+            if key not in cls.model_fields:
+                raise SettingError(unknown_name("key", key, cls.model_fields), [key])
+        return {key: _plain(value) for key, value in values.items()}
+
+    def updated(self, **changes: Any) -> Self:
+        """A copy with `changes`. A dict changes only the keys that it names; a list replaces."""
+        return type(self)(**_merged(self, changes))
+
+
+def _plain(value: Any) -> Any:
+    """Let NumPy values, tuples and ranges pass where Python numbers and lists are expected."""
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    return value.tolist() if hasattr(value, "dtype") else value
+
+
+def _merged(settings: Settings, changes: dict[str, Any]) -> dict[str, Any]:
+    values = dict(settings)
+    for key, change in changes.items():
+        old = values.get(key)
+        nested = isinstance(old, Settings) and isinstance(change, dict)
+        values[key] = _merged(values[key], change) if nested else change
+    return values
+
+
+def _first_problem(error: ValidationError) -> SettingError:
+    first = error.errors()[0]
+    location, context = first["loc"], first.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, SettingError):
+        return SettingError(cause.problem, location + cause.location)
+    if cause is not None:
+        return SettingError(str(cause), location)
+    if first["type"] == "missing":
+        return SettingError("this key is required", location)
+    if first["type"] == "literal_error":
+        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return SettingError(unknown_name("value", first["input"], choices), location)
+    wanted = first["msg"].removeprefix("Input ")
+    if first["type"] in ("model_type", "dict_type"):
+        wanted = "should be a table of keys and values"
+    shown = repr(first["input"])
+    if len(shown) > _LONGEST_VALUE_SHOWN:
+        shown = shown[:_LONGEST_VALUE_SHOWN] + "..."
+    return SettingError(f"{wanted[0].lower()}{wanted[1:]} (got {shown})", location)

@@ -1,0 +1,1 @@
+"""Patients, physiology, devices, the cohort simulator and the Gymnasium environments."""

@@ -1,0 +1,1 @@
+"""The closed loop, trial files and the results folder."""
