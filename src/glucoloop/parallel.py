@@ -3,6 +3,7 @@
 import atexit
 import logging
 import os
+import secrets
 import shutil
 import sys
 import tempfile
@@ -117,11 +118,14 @@ def _ray_session(workers: int) -> Iterator[Any]:
 
 @cache
 def _private_home() -> str:
-    """One for the life of the process: Ray writes its token there once, and then remembers it."""
+    """One for the life of the process: Ray reads its token there once, and then remembers it."""
     home = tempfile.mkdtemp(prefix="glucoloop-ray-")
     atexit.register(shutil.rmtree, home, ignore_errors=True)
     # Given a cluster file, Ray does not look for a cloud provider.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    # Ray would make this token itself, and announce it on the user's terminal.
+    Path(home, ".ray").mkdir()
+    Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
     return home
 
 

@@ -1,1 +1,5 @@
 """The papers' experiments and data sets."""
+
+from glucoloop.studies.montaser_data import montaser_datasets, write_montaser_datasets
+
+__all__ = ["montaser_datasets", "write_montaser_datasets"]

@@ -1,0 +1,129 @@
+"""PID with insulin feedback (Steil 2011; Ruiz 2012)."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from glucoloop.compiled import compiled
+from glucoloop.data.signals import Dose, Observation, Therapy
+from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.settings import Settings
+
+_DAY_MINUTES = range(6 * 60, 22 * 60)
+_INTEGRAL_TIME_MIN = 150.0
+_DERIVATIVE_TIME_DAY_MIN = 75.0
+_DERIVATIVE_TIME_NIGHT_MIN = 40.0
+_MAX_INTEGRAL_OF_BASAL = 3.0
+
+# The three insulin estimates are scaled to the rate that would sustain them.
+_MEMORY = np.dtype(
+    [
+        ("integral_u_per_h", "f8"),
+        ("subcutaneous_u_per_h", "f8"),
+        ("plasma_u_per_h", "f8"),
+        ("effective_u_per_h", "f8"),
+        ("last_cgm_mgdl", "f8"),
+    ]
+)
+
+
+class PIDOptions(Settings):
+    target_mgdl: float = Field(default=120.0, ge=80, le=200)
+    gain: float = Field(default=1.0, gt=0, le=10)  # times total daily dose / 2250
+    meal_bolus_pct: float = Field(default=100.0, ge=0, le=100)  # of carbs / carb ratio
+
+
+class _Tuning(NamedTuple):
+    target_mgdl: float
+    gain: float
+    derivative_time_min: float
+
+
+class PID:
+    """Sets the basal rate from error, trend and the insulin that is estimated to be acting."""
+
+    batched = True
+    safety = True
+
+    def __init__(self, **options: Any) -> None:
+        self._options = PIDOptions(**options)
+
+    def reset(self, therapy: Therapy) -> None:
+        self._therapy = therapy
+        self._memory = np.array([(*[rate] * 4, np.nan) for rate in therapy.basal_u_per_h], _MEMORY)
+        self._has_dosed = False
+
+    def step(self, observation: Observation) -> Dose:
+        therapy, options = self._therapy, self._options
+        if self._has_dosed:
+            _follow_insulin(self._memory, observation.last_basal_u + observation.last_bolus_u)
+        self._has_dosed = True
+        is_day = observation.minute_of_day in _DAY_MINUTES
+        derivative_time_min = _DERIVATIVE_TIME_DAY_MIN if is_day else _DERIVATIVE_TIME_NIGHT_MIN
+        rate_u_per_h = _decide(
+            self._memory,
+            observation.cgm_mgdl,
+            therapy.basal_u_per_h,
+            therapy.total_daily_u,
+            _Tuning(options.target_mgdl, options.gain, derivative_time_min),
+        )
+        bolus_u = options.meal_bolus_pct / 100 * observation.carbs_g / therapy.carb_ratio_g_per_u
+        return Dose(basal_u_per_h=rate_u_per_h, bolus_u=bolus_u)
+
+
+@compiled
+def _absorb_minute(
+    insulin: tuple[float, float, float], dose_u: float
+) -> tuple[float, float, float]:
+    subcutaneous, plasma, effective = insulin
+    return (
+        0.9802 * subcutaneous + 1.1881 * dose_u,
+        0.014043 * subcutaneous + 0.98582 * plasma + 0.0084741 * dose_u,
+        0.000127 * subcutaneous + 0.017889 * plasma + 0.98198 * effective + 0.00005 * dose_u,
+    )
+
+
+@compiled
+def _follow_insulin(memory: np.ndarray, delivered_u: FloatArray) -> None:
+    """The estimates follow what was delivered, which safety limits and the pump may have cut."""
+    for i, own in enumerate(memory):
+        insulin = (own.subcutaneous_u_per_h, own.plasma_u_per_h, own.effective_u_per_h)
+        for _ in range(STEP_MIN):
+            insulin = _absorb_minute(insulin, delivered_u[i] / STEP_MIN)
+        own.subcutaneous_u_per_h, own.plasma_u_per_h, own.effective_u_per_h = insulin
+
+
+@compiled
+def _decide(
+    memory: np.ndarray,
+    cgm_mgdl: FloatArray,
+    basal_u_per_h: FloatArray,
+    total_daily_u: FloatArray,
+    tuning: _Tuning,
+) -> FloatArray:
+    """The mean rate of five 1-minute steps of the control law."""
+    rates = basal_u_per_h.copy()
+    for i, own in enumerate(memory):
+        slope_mgdl_per_min = (cgm_mgdl[i] - own.last_cgm_mgdl) / STEP_MIN
+        own.last_cgm_mgdl = cgm_mgdl[i]
+        if math.isnan(cgm_mgdl[i]):
+            continue
+        if math.isnan(slope_mgdl_per_min):
+            slope_mgdl_per_min = 0.0
+        error_mgdl = cgm_mgdl[i] - tuning.target_mgdl
+        gain = tuning.gain * total_daily_u[i] / 2250
+        steady = gain * (error_mgdl + tuning.derivative_time_min * slope_mgdl_per_min)
+        insulin = (own.subcutaneous_u_per_h, own.plasma_u_per_h, own.effective_u_per_h)
+        rates[i] = 0.0
+        for _ in range(STEP_MIN):
+            integral = own.integral_u_per_h + gain * error_mgdl / _INTEGRAL_TIME_MIN
+            own.integral_u_per_h = min(
+                max(integral, 0.0), _MAX_INTEGRAL_OF_BASAL * basal_u_per_h[i]
+            )
+            feedback = 0.64935 * insulin[0] + 0.34128 * insulin[1] + 0.0093667 * insulin[2]
+            rate = max(2 * (steady + own.integral_u_per_h) - feedback, 0.0)
+            insulin = _absorb_minute(insulin, rate / 60)
+            rates[i] += rate / STEP_MIN
+    return rates

@@ -1,0 +1,225 @@
+"""Zone MPC with velocity weighting (van Heusden 2012; Gondhalekar 2016, 2018).
+
+Moves are units above basal per step. The model's output is glucose less 110 mg/dL, and its state
+is that output two steps ahead, one step ahead and now.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from glucoloop.compiled import compiled, inlined
+from glucoloop.controllers.insulin_on_board import HISTORY_STEPS, on_board_u, remember
+from glucoloop.controllers.zone_qp import TERM, multiply, set_term, solve_zone_qp
+from glucoloop.data.signals import Dose, Observation, Therapy
+from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR, FloatArray
+from glucoloop.settings import Settings
+
+SETPOINT_MGDL = 110.0
+HORIZON = 9
+MOVES = 5
+_SLOW_POLE, _FAST_POLE = 0.98, 0.965
+_LAG_WEIGHTS = -np.poly([_SLOW_POLE, _FAST_POLE, _FAST_POLE])[1:]
+_GAIN_TIMES_DAILY_U = -60 * 1.5 * (1 - _SLOW_POLE) * (1 - _FAST_POLE) ** 2 * 1800
+_MORE_INSULIN_WEIGHT, _LESS_INSULIN_WEIGHT = 6500.0, 100.0
+_RISE_WEIGHT = 1000.0
+_ZONE_TOP_MGDL = 140.0
+_NIGHT_MAX_OF_BASAL = 1.8
+_MAX_QPS = 10
+_BOLUS_ACTION_H = 4.0
+_CORRECTION_PAUSE_STEPS = 2 * STEPS_PER_HOUR
+
+_PATIENT = np.dtype(
+    [
+        ("basal_u", "f8"),
+        ("carb_ratio_g_per_u", "f8"),
+        ("correction_mgdl_per_u", "f8"),
+        ("model_gain", "f8"),
+        ("max_move_u", "f8"),
+        ("has_estimate", "?"),
+        ("state", "f8", 3),
+        ("extra_basal_u", "f8", HISTORY_STEPS),
+        ("boluses_u", "f8", HISTORY_STEPS),
+        ("steps_to_next_correction", "i8"),
+    ],
+    align=True,
+)
+
+
+class ZoneMPCOptions(Settings):
+    # The papers' 1 U a step is too much for a child, so the cap scales with the daily dose.
+    max_step_pct_of_daily: float = Field(default=0.75, gt=0, le=5)
+
+
+class _TimeOfDay(NamedTuple):
+    zone_floor_mgdl: float
+    is_night: bool
+
+
+class ZoneMPC:
+    """Keeps the predicted glucose within a zone, under an insulin-on-board limit."""
+
+    batched = True
+    safety = True
+
+    def __init__(self, **options: Any) -> None:
+        self._options = ZoneMPCOptions(**options)
+        self._observer_gain = observer_gain()
+
+    def reset(self, therapy: Therapy) -> None:
+        patients = self._patients = np.zeros(len(therapy.patient), _PATIENT)
+        patients["basal_u"] = therapy.basal_u_per_h / STEPS_PER_HOUR
+        patients["carb_ratio_g_per_u"] = therapy.carb_ratio_g_per_u
+        patients["correction_mgdl_per_u"] = therapy.correction_mgdl_per_u
+        patients["model_gain"] = _GAIN_TIMES_DAILY_U / therapy.total_daily_u
+        patients["max_move_u"] = self._options.max_step_pct_of_daily / 100 * therapy.total_daily_u
+        self._has_dosed = False
+
+    def step(self, observation: Observation) -> Dose:
+        if self._has_dosed:
+            _follow_insulin(self._patients, observation.last_basal_u, observation.last_bolus_u)
+        self._has_dosed = True
+        rate_u_per_h, bolus_u, on_board = _decide(
+            self._patients,
+            observation.cgm_mgdl,
+            observation.carbs_g,
+            observation.minute_of_day,
+            self._observer_gain,
+        )
+        diagnostics = {"insulin_on_board_u": on_board}
+        return Dose(basal_u_per_h=rate_u_per_h, bolus_u=bolus_u, diagnostics=diagnostics)
+
+
+def observer_gain() -> FloatArray:
+    """The steady Kalman predictor gain for process noise I and sensor noise 1000."""
+    from scipy.linalg import solve_discrete_are
+
+    transition = np.vstack([_LAG_WEIGHTS, np.eye(3)[:2]])
+    covariance = solve_discrete_are(transition.T, np.eye(3)[:, 2:], np.eye(3), [[1000.0]])
+    gain: FloatArray = transition @ covariance[:, 2] / (covariance[2, 2] + 1000.0)
+    return gain
+
+
+@inlined
+def _advance(state: FloatArray, effect_mgdl: float) -> None:
+    newest = _LAG_WEIGHTS[0] * state[0] + _LAG_WEIGHTS[1] * state[1] + _LAG_WEIGHTS[2] * state[2]
+    remember(state, newest + effect_mgdl)
+
+
+@inlined
+def _velocity_mgdl_per_min(state: FloatArray) -> float:
+    return float(state[0] - state[2]) / (2 * STEP_MIN)
+
+
+@inlined
+def _time_of_day(minute: int) -> _TimeOfDay:
+    """The zone's floor is 80 by day and 90 from 00:00 to 04:00, with 2-hour ramps."""
+    hours_from_2am = abs((minute + 10 * 60) % MINUTES_PER_DAY / 60 - 12)
+    ramp = min(max((4 - hours_from_2am) / 2, 0.0), 1.0)
+    is_night = (minute + 2 * 60) % MINUTES_PER_DAY < 6 * 60
+    return _TimeOfDay(80 + 5 * (1 - math.cos(math.pi * ramp)), is_night)
+
+
+@inlined
+def _velocity_weight(velocity_mgdl_per_min: float) -> float:
+    """Glucose above the zone costs nothing once it falls by 1 mg/dL a minute."""
+    fall = min(max(-velocity_mgdl_per_min, 0.0), 1.0)
+    return 1e-6 + (1 - 1e-6) * (1 + math.cos(math.pi * fall)) / 2
+
+
+@compiled
+def _follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArray) -> None:
+    for i, patient in enumerate(patients):
+        extra_u = basal_u[i] - patient.basal_u
+        remember(patient.extra_basal_u, extra_u)
+        remember(patient.boluses_u, bolus_u[i])
+        # The model knows no meals, so it is not shown the boluses that cancel them.
+        _advance(patient.state, patient.model_gain * extra_u)
+        patient.steps_to_next_correction -= 1
+
+
+@compiled
+def _meal_bolus_u(patient: Any, carbs_g: float, cgm_mgdl: float) -> float:
+    bolus_u: float = carbs_g / patient.carb_ratio_g_per_u
+    if cgm_mgdl < 120:
+        return 0.8 * bolus_u
+    if carbs_g > 0 and cgm_mgdl > 150 and patient.steps_to_next_correction <= 0:
+        patient.steps_to_next_correction = _CORRECTION_PAUSE_STEPS
+        bolus_u += min((cgm_mgdl - 150) / patient.correction_mgdl_per_u, 2.0)
+    return bolus_u
+
+
+@compiled
+def _plan(patient: Any, cgm_mgdl: float, minute: int, allowed_u: float) -> FloatArray:
+    """The best moves. The QP's rows are the outputs, then the velocities, then the moves."""
+    response = np.zeros((2 * HORIZON + MOVES, MOVES))
+    terms = np.empty(len(response), TERM)
+    unforced, impulse = patient.state.copy(), np.zeros(3)
+    rise_weight = _RISE_WEIGHT if 140 <= cgm_mgdl <= 180 else 0.0
+    for k in range(HORIZON):
+        _advance(unforced, 0.0)
+        _advance(impulse, patient.model_gain if k == 0 else 0.0)
+        for move in range(min(MOVES, HORIZON - k)):
+            response[k + move, move] = impulse[2]
+            response[HORIZON + k + move, move] = _velocity_mgdl_per_min(impulse)
+        floor_mgdl = _time_of_day(minute + (k + 1) * STEP_MIN).zone_floor_mgdl
+        set_term(terms[k], unforced[2] + SETPOINT_MGDL, floor_mgdl, _ZONE_TOP_MGDL, 1.0, 1.0)
+        set_term(terms[HORIZON + k], _velocity_mgdl_per_min(unforced), 0.0, 0.0, 0.0, rise_weight)
+
+    lower, upper = np.full(MOVES, -patient.basal_u), np.empty(MOVES)
+    for move in range(MOVES):
+        row = 2 * HORIZON + move
+        response[row, move] = 1.0
+        set_term(terms[row], 0.0, 0.0, 0.0, _LESS_INSULIN_WEIGHT, _MORE_INSULIN_WEIGHT)
+        upper[move] = min(allowed_u, patient.max_move_u)
+        if _time_of_day(minute + move * STEP_MIN).is_night:
+            upper[move] = min(upper[move], (_NIGHT_MAX_OF_BASAL - 1) * patient.basal_u)
+
+    moves, effects = np.zeros(MOVES), np.zeros(len(response))
+    for attempt in range(_MAX_QPS):
+        weights_moved = 0.0
+        for k in range(HORIZON):
+            weight = _velocity_weight(terms[HORIZON + k].offset + effects[HORIZON + k])
+            weights_moved += abs(weight - terms[k].above)
+            terms[k].above = weight
+        if attempt > 0 and weights_moved < 1e-4:
+            break
+        if not solve_zone_qp(response, terms, lower, upper, moves):
+            raise ArithmeticError("the quadratic program did not converge")
+        multiply(response, moves, effects)
+    return moves
+
+
+@compiled
+def _decide(
+    patients: np.ndarray, cgm_mgdl: FloatArray, carbs_g: FloatArray, minute: int, gain: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each patient's basal rate, bolus and insulin on board."""
+    count = len(patients)
+    rate_u_per_h, bolus_u, on_board = np.empty(count), np.empty(count), np.full(count, np.nan)
+    for i, patient in enumerate(patients):
+        cgm = cgm_mgdl[i]
+        bolus_u[i] = _meal_bolus_u(patient, carbs_g[i], cgm)
+        rate_u_per_h[i] = patient.basal_u * STEPS_PER_HOUR
+        if math.isnan(cgm):
+            patient.has_estimate = False  # the meals in a gap are lost on the model
+            continue
+        if not patient.has_estimate:
+            patient.state[:] = cgm - SETPOINT_MGDL
+            patient.has_estimate = True
+        surprise_mgdl = cgm - SETPOINT_MGDL - patient.state[2]
+        for j in range(3):
+            patient.state[j] += gain[j] * surprise_mgdl
+
+        basal_action_h = min(max(12 - cgm / 30, 2.0), 8.0)
+        on_board[i] = (
+            max(on_board_u(patient.extra_basal_u, basal_action_h), 0.0)
+            + on_board_u(patient.boluses_u, _BOLUS_ACTION_H)
+            + bolus_u[i]
+        )
+        allowed_u = max((cgm - SETPOINT_MGDL) / patient.correction_mgdl_per_u - on_board[i], 0.0)
+        move_u = _plan(patient, cgm, minute, allowed_u)[0]
+        rate_u_per_h[i] = (patient.basal_u + move_u) * STEPS_PER_HOUR
+    return rate_u_per_h, bolus_u, on_board

@@ -1,0 +1,101 @@
+"""The simulator: a batch of patients that environments, trials and data sets all step."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from numbers import Integral
+
+import numpy as np
+
+from glucoloop.data.signals import OBSERVED_SIGNALS, Observation
+from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.errors import InputError
+from glucoloop.scenarios.routine import STEPS_PER_WEEK
+from glucoloop.scenarios.scenario import Scenario
+from glucoloop.sim import bodies, step
+from glucoloop.sim.model import Absorption
+from glucoloop.sim.patients import Patient
+from glucoloop.sim.timeline import MAX_MEALS_PER_WEEK, PLAN, Timeline
+
+START_TIME = datetime(2024, 1, 1)  # a Monday
+MAX_DAYS = 3660
+MAX_SEED = 2**63 - 1
+
+
+def check_seed(seed: int) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= seed <= MAX_SEED:
+        raise InputError(f"seed should be a whole number from 0 to 2**63 - 1 (got {seed!r})")
+    return int(seed)
+
+
+class Cohort:
+    """Slots for `size` patients, each of whom can start afresh at any step."""
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        self._scenario = scenario
+        self._timelines: dict[int, Timeline] = {}
+        self._blocks = bodies.allocate(size)
+        self._people = np.zeros(size, step.PERSON)
+        self._plans = np.zeros((size, STEPS_PER_WEEK), PLAN)
+        self._absorption = np.zeros((size, MAX_MEALS_PER_WEEK, len(Absorption._fields)))
+        # Two views of the same memory, by name and as a (patient, field) table.
+        self.now = np.zeros(size, step.NOW)
+        self.now_table: FloatArray = self.now.view(np.float64).reshape(size, -1)
+        self._newcomer = _newcomer(scenario)
+        self._blank_now = np.zeros((), step.NOW)
+        self._blank_now["heart_rate_bpm"] = self._blank_now["last_steps"] = np.nan
+
+    @classmethod
+    def started(
+        cls, scenario: Scenario, runs: Sequence[tuple[Patient, int]], seed: int
+    ) -> "Cohort":
+        """A cohort with a slot for each (patient, replicate)."""
+        cohort = cls(scenario, len(runs))
+        for index, (patient, replicate) in enumerate(runs):
+            cohort.start(index, patient, seed, replicate)
+        return cohort
+
+    def start(self, index: int, patient: Patient, seed: int, replicate: int) -> None:
+        """Put `patient` in a slot, fasting on their basal rate, at midnight before a Monday."""
+        timeline = self._timelines[index] = Timeline(patient, self._scenario, seed, replicate)
+        bodies.place(self._blocks, index, patient.steady_state, patient.body, patient.absorption)
+        self._people[index] = self._newcomer
+        person = self._people[index]
+        person["sensor_min_mgdl"], person["sensor_max_mgdl"] = timeline.sensor.range_mgdl
+        self.now[index] = self._blank_now
+        self._begin_week(index)
+
+    def step(self, basal_u_per_h: FloatArray, bolus_u: FloatArray) -> None:
+        """Deliver these doses, finite and not negative, over the next 5 minutes."""
+        if step.advance(
+            self._blocks,
+            self._people,
+            self._plans,
+            self._absorption,
+            self.now,
+            basal_u_per_h,
+            bolus_u,
+        ):
+            for index in np.flatnonzero(self._people["row"] == STEPS_PER_WEEK).tolist():
+                self._begin_week(index)
+
+    def observe(self, time: datetime) -> Observation:
+        # A copy, so that a plug-in can neither reach the truth nor change the present.
+        signals = self.now_table[:, : len(OBSERVED_SIGNALS)].T.copy()
+        return Observation(time=time, **dict(zip(OBSERVED_SIGNALS, signals, strict=True)))
+
+    def _begin_week(self, index: int) -> None:
+        self._timelines[index].fill_next_week(self._plans[index], self._absorption[index])
+        self._people["row"][index] = 0
+        step.sense(self._blocks, self._people, self._plans, self.now, index)
+
+
+def _newcomer(scenario: Scenario) -> np.ndarray:
+    person = np.zeros((), step.PERSON)
+    person["max_basal_u_per_h"] = scenario.pump.max_basal_u_per_h
+    person["max_bolus_u"] = scenario.pump.max_bolus_u
+    person["increment_u"] = scenario.pump.increment_u
+    person["rescue_below_mgdl"] = scenario.rescue.below_mgdl if scenario.rescue.enabled else -np.inf
+    person["rescue_g"] = scenario.rescue.carbs_g
+    person["rescue_wait_steps"] = scenario.rescue.wait_min // STEP_MIN
+    person["excludes_missed_boluses"] = scenario.missed_boluses.exclude_from_training
+    return person

@@ -1,0 +1,30 @@
+"""Turn a cohort's steps into the record."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.record import as_record, event_names
+from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.sim.step import NOW_FIELDS
+
+_PAST = "last_"
+
+
+def to_record(history: FloatArray, patients: Sequence[str], start: datetime) -> pd.DataFrame:
+    """The record of `history`: Cohort.now_table before each step, and once after the last."""
+    steps = len(history) - 1
+    columns = {}
+    for field, name in enumerate(NOW_FIELDS):
+        # A step's insulin is known only afterwards, but belongs on the row where it began.
+        rows = history[1:] if name.startswith(_PAST) else history[:-1]
+        values = rows[:, :, field].T.ravel()
+        columns[name.removeprefix(_PAST)] = event_names(values) if "event" in name else values
+    times = np.datetime64(start, "us") + np.arange(steps) * np.timedelta64(STEP_MIN, "m")
+    names = pd.array(list(patients), dtype="str").take(np.arange(len(patients)).repeat(steps))
+    table = pd.DataFrame(
+        {"patient": names, "time": np.tile(times, len(patients)), **columns}, copy=False
+    )
+    return as_record(table.assign(cgm_interval_min=float(STEP_MIN)))

@@ -1,0 +1,44 @@
+"""The three data sets of Montaser 2021, section 2.1."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from glucoloop.controllers.basal_bolus import BasalBolus
+from glucoloop.controllers.supervised import Supervised
+from glucoloop.data.files import make_folder, refuse_existing
+from glucoloop.data.record import write_record
+from glucoloop.scenarios.presets import PRESETS
+from glucoloop.sim.cohort import check_seed
+from glucoloop.sim.patients import select_patients
+from glucoloop.trials.loop import close_loop, prescription
+
+DAYS = {"train": 120, "normal": 60, "abnormal": 60}
+
+
+def montaser_datasets(seed: int = 1) -> dict[str, pd.DataFrame]:
+    """The records "train", "normal" and "abnormal" of the ten adults under open-loop therapy."""
+    return {name: _simulate(name, seed) for name in DAYS}
+
+
+def write_montaser_datasets(
+    out: str | Path, seed: int = 1, *, csv: bool = False, overwrite: bool = False
+) -> list[Path]:
+    """Write train, normal and abnormal into the folder `out`, and return their paths."""
+    check_seed(seed)
+    paths = {name: Path(out, f"{name}.{'csv' if csv else 'parquet'}") for name in DAYS}
+    for path in paths.values():
+        refuse_existing(path, overwrite=overwrite)
+    make_folder(Path(out))
+    for name, path in paths.items():
+        write_record(_simulate(name, seed), path)
+    return list(paths.values())
+
+
+def _simulate(name: str, seed: int) -> pd.DataFrame:
+    runs = [(patient, 0) for patient in select_patients("adults")]
+    therapy = Supervised(BasalBolus, prescription(runs), options={"correct_at_meals": False})
+    scenario = PRESETS[f"montaser-{name}"]
+    record = close_loop(therapy, scenario, runs, days=DAYS[name], seed=check_seed(seed))
+    # As in the paper, and here only, a meal keeps its time stamp when its bolus is missed.
+    return record.assign(event=record["true_event"])
