@@ -21,7 +21,7 @@ class BasalBolus:
     batched = True
 
     def __init__(self, **options: Any) -> None:
-        self._options = BasalBolusOptions(**options)
+        self.options = BasalBolusOptions(**options)
 
     def reset(self, therapy: Therapy) -> None:
         self._therapy = therapy
@@ -29,7 +29,7 @@ class BasalBolus:
     def step(self, observation: Observation) -> Dose:
         therapy, cgm_mgdl = self._therapy, observation.cgm_mgdl
         bolus_u = observation.carbs_g / therapy.carb_ratio_g_per_u
-        if self._options.correct_at_meals and bolus_u.any():
+        if self.options.correct_at_meals and bolus_u.any():
             is_due = (bolus_u > 0) & (cgm_mgdl > _CORRECT_ABOVE_MGDL)
             excess_mgdl = np.where(is_due, cgm_mgdl - _CORRECT_TO_MGDL, 0.0)
             bolus_u += excess_mgdl / therapy.correction_mgdl_per_u

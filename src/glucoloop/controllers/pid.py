@@ -15,7 +15,6 @@ _DAY_MINUTES = range(6 * 60, 22 * 60)
 _INTEGRAL_TIME_MIN = 150.0
 _DERIVATIVE_TIME_DAY_MIN = 75.0
 _DERIVATIVE_TIME_NIGHT_MIN = 40.0
-_MAX_INTEGRAL_OF_BASAL = 3.0
 
 # The three insulin estimates are scaled to the rate that would sustain them.
 _MEMORY = np.dtype(
@@ -31,13 +30,15 @@ _MEMORY = np.dtype(
 
 class PIDOptions(Settings):
     target_mgdl: float = Field(default=120.0, ge=80, le=200)
-    gain: float = Field(default=1.0, gt=0, le=10)  # times total daily dose / 2250
+    gain: float = Field(default=0.6, gt=0, le=10)  # times total daily dose / 2250
+    max_integral_times_basal: float = Field(default=1.0, ge=1, le=5)
     meal_bolus_pct: float = Field(default=100.0, ge=0, le=100)  # of carbs / carb ratio
 
 
 class _Tuning(NamedTuple):
     target_mgdl: float
     gain: float
+    max_integral_times_basal: float
     derivative_time_min: float
 
 
@@ -48,7 +49,7 @@ class PID:
     safety = True
 
     def __init__(self, **options: Any) -> None:
-        self._options = PIDOptions(**options)
+        self.options = PIDOptions(**options)
 
     def reset(self, therapy: Therapy) -> None:
         self._therapy = therapy
@@ -56,7 +57,7 @@ class PID:
         self._has_dosed = False
 
     def step(self, observation: Observation) -> Dose:
-        therapy, options = self._therapy, self._options
+        therapy, options = self._therapy, self.options
         if self._has_dosed:
             _follow_insulin(self._memory, observation.last_basal_u + observation.last_bolus_u)
         self._has_dosed = True
@@ -67,7 +68,12 @@ class PID:
             observation.cgm_mgdl,
             therapy.basal_u_per_h,
             therapy.total_daily_u,
-            _Tuning(options.target_mgdl, options.gain, derivative_time_min),
+            _Tuning(
+                options.target_mgdl,
+                options.gain,
+                options.max_integral_times_basal,
+                derivative_time_min,
+            ),
         )
         bolus_u = options.meal_bolus_pct / 100 * observation.carbs_g / therapy.carb_ratio_g_per_u
         return Dose(basal_u_per_h=rate_u_per_h, bolus_u=bolus_u)
@@ -120,7 +126,7 @@ def _decide(
         for _ in range(STEP_MIN):
             integral = own.integral_u_per_h + gain * error_mgdl / _INTEGRAL_TIME_MIN
             own.integral_u_per_h = min(
-                max(integral, 0.0), _MAX_INTEGRAL_OF_BASAL * basal_u_per_h[i]
+                max(integral, 0.0), tuning.max_integral_times_basal * basal_u_per_h[i]
             )
             feedback = 0.64935 * insulin[0] + 0.34128 * insulin[1] + 0.0093667 * insulin[2]
             rate = max(2 * (steady + own.integral_u_per_h) - feedback, 0.0)

@@ -15,12 +15,14 @@ from glucoloop.settings import Settings
 _LIMIT_NAMES = np.array([None, "low", "no_cgm", "max_rate", "hourly_cap"], dtype=object)
 _NONE, _LOW, _NO_CGM, _MAX_RATE, _HOURLY_CAP = range(len(_LIMIT_NAMES))
 _LOW_OUTLASTS_CGM_MIN = 30
+_TREND_STEPS = 3
 
 _PATIENT = np.dtype(
     [
         ("basal_u_per_h", "f8"),
         ("carb_ratio_g_per_u", "f8"),
         ("total_daily_u", "f8"),
+        ("recent_cgm_mgdl", "f8", _TREND_STEPS),
         ("is_low", "?"),
         ("gap_min", "i8"),
         ("extra_u", "f8", STEPS_PER_HOUR - 1),
@@ -31,6 +33,7 @@ _PATIENT = np.dtype(
 
 class SafetyLimits(Settings):
     suspend_below_mgdl: float = Field(default=70.0, ge=0, le=150)
+    suspend_ahead_min: float = Field(default=30.0, ge=0, le=60)  # also if the trend gets there
     max_rate_times_basal: float = Field(default=10.0, ge=1, le=100)
     # In any hour, beyond the prescribed basal and the boluses for announced carbs.
     max_hourly_pct_of_daily: float = Field(default=20.0, ge=0, le=100)
@@ -38,6 +41,7 @@ class SafetyLimits(Settings):
 
 class _Limits(NamedTuple):
     suspend_below_mgdl: float
+    suspend_ahead_min: float
     max_rate_times_basal: float
     max_hourly_pct_of_daily: float
 
@@ -50,6 +54,7 @@ class SafetyLayer:
         self._patients = np.zeros(len(therapy.patient), _PATIENT)
         for name in ("basal_u_per_h", "carb_ratio_g_per_u", "total_daily_u"):
             self._patients[name] = getattr(therapy, name)
+        self._patients["recent_cgm_mgdl"] = np.nan
 
     def limit(self, observation: Observation, dose: Dose) -> Dose:
         """`dose`, whose fields are arrays, within the limits. `safety_limit` names what cut it."""
@@ -76,7 +81,10 @@ def _limit(
             patient.is_low &= patient.gap_min <= _LOW_OUTLASTS_CGM_MIN
         else:
             patient.gap_min = 0
-            patient.is_low = cgm_mgdl[i] < limits.suspend_below_mgdl
+            slope = (cgm_mgdl[i] - patient.recent_cgm_mgdl[-1]) / (_TREND_STEPS * STEP_MIN)
+            fall_mgdl = -slope * limits.suspend_ahead_min if slope < 0 else 0.0
+            patient.is_low = cgm_mgdl[i] - fall_mgdl < limits.suspend_below_mgdl
+        remember(patient.recent_cgm_mgdl, cgm_mgdl[i])
 
         # The bolus for announced carbs always passes: the person is eating them.
         meal_u = min(bolus_u[i], carbs_g[i] / patient.carb_ratio_g_per_u)

@@ -38,6 +38,7 @@ _PATIENT = np.dtype(
         ("correction_mgdl_per_u", "f8"),
         ("model_gain", "f8"),
         ("max_move_u", "f8"),
+        ("move_cost", "f8"),
         ("has_estimate", "?"),
         ("state", "f8", 3),
         ("extra_basal_u", "f8", HISTORY_STEPS),
@@ -51,6 +52,10 @@ _PATIENT = np.dtype(
 class ZoneMPCOptions(Settings):
     # The papers' 1 U a step is too much for a child, so the cap scales with the daily dose.
     max_step_pct_of_daily: float = Field(default=0.75, gt=0, le=5)
+    # The papers' fixed move weights give a child more insulin than an adult for the same glucose.
+    # Ours are theirs at this daily dose, and scale so that moves are in proportion to the dose.
+    reference_daily_u: float = Field(default=32.0, gt=0, le=200)
+    scale_move_weights: bool = True
 
 
 class _TimeOfDay(NamedTuple):
@@ -65,7 +70,7 @@ class ZoneMPC:
     safety = True
 
     def __init__(self, **options: Any) -> None:
-        self._options = ZoneMPCOptions(**options)
+        self.options = ZoneMPCOptions(**options)
         self._observer_gain = observer_gain()
 
     def reset(self, therapy: Therapy) -> None:
@@ -74,7 +79,9 @@ class ZoneMPC:
         patients["carb_ratio_g_per_u"] = therapy.carb_ratio_g_per_u
         patients["correction_mgdl_per_u"] = therapy.correction_mgdl_per_u
         patients["model_gain"] = _GAIN_TIMES_DAILY_U / therapy.total_daily_u
-        patients["max_move_u"] = self._options.max_step_pct_of_daily / 100 * therapy.total_daily_u
+        patients["max_move_u"] = self.options.max_step_pct_of_daily / 100 * therapy.total_daily_u
+        scaled_cost = (self.options.reference_daily_u / therapy.total_daily_u) ** 2
+        patients["move_cost"] = scaled_cost if self.options.scale_move_weights else 1.0
         self._has_dosed = False
 
     def step(self, observation: Observation) -> Dose:
@@ -172,7 +179,10 @@ def _plan(patient: Any, cgm_mgdl: float, minute: int, allowed_u: float) -> Float
     for move in range(MOVES):
         row = 2 * HORIZON + move
         response[row, move] = 1.0
-        set_term(terms[row], 0.0, 0.0, 0.0, _LESS_INSULIN_WEIGHT, _MORE_INSULIN_WEIGHT)
+        cost = patient.move_cost
+        set_term(
+            terms[row], 0.0, 0.0, 0.0, cost * _LESS_INSULIN_WEIGHT, cost * _MORE_INSULIN_WEIGHT
+        )
         upper[move] = min(allowed_u, patient.max_move_u)
         if _time_of_day(minute + move * STEP_MIN).is_night:
             upper[move] = min(upper[move], (_NIGHT_MAX_OF_BASAL - 1) * patient.basal_u)

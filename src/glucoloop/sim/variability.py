@@ -61,7 +61,8 @@ def exercise_sensitivity(bout: Bout) -> FloatArray:
     """The factor on insulin action from a bout's start: 2 at half of VO2max (Schiavon 2013)."""
     steps_since_end = np.arange(-bout.steps, EXERCISE_AFTEREFFECT_STEPS) + 0.5
     remaining = np.minimum(1 - steps_since_end / EXERCISE_AFTEREFFECT_STEPS, 1)
-    return 1 + 2 * bout.intensity * remaining
+    factor: FloatArray = 1 + 2 * bout.intensity * remaining
+    return factor
 
 
 @cache
