@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
+    from glucoloop.analysis import metrics as metrics
+    from glucoloop.analysis import paired_differences as paired_differences
     from glucoloop.data.signals import Dose as Dose
     from glucoloop.data.signals import Event as Event
     from glucoloop.data.signals import Observation as Observation
@@ -17,6 +19,8 @@ __version__ = "0.1.0"
 
 # Loaded on first use: numba and pandas would cost every command a second.
 _HOME_OF = {
+    "metrics": "analysis",
+    "paired_differences": "analysis",
     "Dose": "data.signals",
     "Event": "data.signals",
     "Observation": "data.signals",

@@ -1,0 +1,12 @@
+"""The levels of glucose that have a meaning."""
+
+# The international consensus (Battelino 2023). A value on a border counts as the milder range.
+VERY_LOW_MGDL = 54.0
+LOW_MGDL = 70.0
+TIGHT_HIGH_MGDL = 140.0
+HIGH_MGDL = 180.0
+VERY_HIGH_MGDL = 250.0
+
+# The ends of Kovatchev's risk scale. Beyond them the simulator is no model of a living person.
+LIFE_THREATENING_LOW_MGDL = 20.0
+LIFE_THREATENING_HIGH_MGDL = 600.0
