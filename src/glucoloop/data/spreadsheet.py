@@ -19,6 +19,6 @@ def unguard_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _map_text(table: pd.DataFrame, change: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
-    texts = {name: change(table[name]) for name in table if table[name].dtype == "str"}
+    texts = {str(name): change(table[name]) for name in table if table[name].dtype == "str"}
     headings = change(pd.Series(table.columns, dtype="str"))
     return table.assign(**texts).set_axis(list(headings), axis="columns")
