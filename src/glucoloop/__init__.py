@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     from glucoloop.data.signals import Therapy as Therapy
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
+    from glucoloop.sim.episodes import Transition as Transition
+    from glucoloop.trials.report import write_report as write_report
+    from glucoloop.trials.results import Results as Results
+    from glucoloop.trials.run import run_trial as run_trial
+    from glucoloop.trials.trial import Arm as Arm
+    from glucoloop.trials.trial import Trial as Trial
+    from glucoloop.trials.trial import load_trial as load_trial
 
 __version__ = "0.1.0"
 
@@ -27,6 +34,13 @@ _HOME_OF = {
     "Therapy": "data.signals",
     "InputError": "errors",
     "PluginError": "errors",
+    "Transition": "sim.episodes",
+    "write_report": "trials.report",
+    "Results": "trials.results",
+    "run_trial": "trials.run",
+    "Arm": "trials.trial",
+    "Trial": "trials.trial",
+    "load_trial": "trials.trial",
 }
 __all__ = list(_HOME_OF)
 

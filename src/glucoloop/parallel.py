@@ -3,6 +3,7 @@
 import atexit
 import logging
 import os
+import pickle
 import secrets
 import shutil
 import sys
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from glucoloop.errors import InputError, PluginError
+from glucoloop.user_code import import_root, user_modules
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")
@@ -50,10 +52,11 @@ def map_shards(
         yield from map(function, shards)
         return
     with _ray_session(workers) as ray:
-        remote = ray.remote(_call_keeping_user_errors)
+        remote = ray.remote(_run_on_worker)
+        roots = sorted({str(import_root(*each)) for each in user_modules().items()})
         in_flight: deque[Any] = deque()
         for shard in shards:
-            in_flight.append(remote.remote(function, shard))
+            in_flight.append(remote.remote(roots, _pack(ray, function, shard)))
             if len(in_flight) >= workers * _SHARDS_IN_FLIGHT_PER_WORKER:
                 yield _result_or_raise(ray.get(in_flight.popleft()))
         while in_flight:
@@ -66,7 +69,17 @@ def _usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _call_keeping_user_errors(function: Callable[[Any], Any], shard: Any) -> Any:
+def _pack(ray: Any, function: Callable[[Any], Any], shard: Any) -> bytes:
+    """Packed by hand, as the worker has to find the user's modules before it unpacks."""
+    try:
+        return bytes(ray.cloudpickle.dumps((function, shard)))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"cannot send the work to a worker ({error}); use one worker") from error
+
+
+def _run_on_worker(import_roots: Sequence[str], packed: bytes) -> Any:
+    sys.path += [root for root in import_roots if root not in sys.path]
+    function, shard = pickle.loads(packed)
     # Raised on the worker, the one-line message would come back buried in Ray's traceback.
     try:
         return function(shard)

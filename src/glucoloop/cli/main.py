@@ -11,6 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
+from glucoloop.cli import catalogue, datasets, trials
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -21,6 +22,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+app.command()(trials.demo)
+app.command()(trials.run)
+app.command()(trials.report)
+app.command()(datasets.dataset)
+app.command("list")(catalogue.list_names)
 
 
 @app.callback(invoke_without_command=True)

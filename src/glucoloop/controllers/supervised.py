@@ -48,6 +48,15 @@ def construct(controller_class: type, options: Mapping[str, Any]) -> Controller:
     return controller
 
 
+def safety_limits(
+    controller_class: type, wanted: bool | SafetyLimits | None
+) -> SafetyLimits | None:
+    """The limits that apply. None leaves the choice to the class."""
+    if wanted is None:
+        wanted = bool(getattr(controller_class, "safety", False))
+    return SafetyLimits() if wanted is True else wanted or None
+
+
 class Supervised:
     """A controller at work on one batch. Its doses are arrays, finite and not negative."""
 
@@ -74,9 +83,7 @@ class Supervised:
                 problem = f"raised {_describe(error)} in reset"
                 raise self._failure(problem, None if self._is_batched else index) from error
 
-        if safety is None:
-            safety = bool(getattr(controller_class, "safety", False))
-        limits = SafetyLimits() if safety is True else safety
+        limits = safety_limits(controller_class, safety)
         self._safety = SafetyLayer(limits, therapy) if limits else None
 
     def step(self, observation: Observation) -> Dose:

@@ -122,5 +122,5 @@ def _png(figure: Figure) -> bytes:
     full, small = io.BytesIO(), io.BytesIO()
     figure.savefig(full, format="png", dpi=_RASTER_DPI, pil_kwargs={"compress_level": 0})
     # A palette makes the file a third of the size.
-    Image.open(full).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    Image.open(full).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, "png")
     return small.getvalue()

@@ -1,0 +1,50 @@
+"""Commands that run trials and show their results."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glucoloop.cli.console import Overwrite, Workers, print_table, progress_bar
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="Results folder.")] = Path("glucoloop-demo"),
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare the built-in controllers on ten adults for two weeks."""
+    from glucoloop.trials.trial import DEMO_FILE
+
+    run(DEMO_FILE, out, workers, overwrite)
+
+
+def run(
+    trial: Annotated[Path, typer.Argument(metavar="TRIAL.toml", help="The trial file.")],
+    out: Annotated[Path, typer.Option(help="Results folder.")],
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a trial, or resume one that was cut off."""
+    from glucoloop.reports import comparison
+    from glucoloop.trials.results import REPORT
+    from glucoloop.trials.run import run_trial
+
+    with progress_bar("Running") as progress:
+        results = run_trial(trial, out, workers=workers, overwrite=overwrite, progress=progress)
+    summary = results.summary
+    typer.echo(f"True glucose (mg/dL), mean over patients (n = {summary['patient'].nunique():,}):")
+    print_table(*comparison.means_table(summary))
+    if summary["arm"].nunique() > 1:
+        typer.echo(f"\nPaired difference from {summary['arm'].iloc[0]} [95% confidence interval]:")
+        print_table(*comparison.differences_table(summary))
+    typer.echo(f"\nReport: {results.folder / REPORT}")
+    if warning := comparison.flagged_warning(summary):
+        typer.echo(f"warning: {warning}", err=True)
+
+
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Results folder.")]) -> None:
+    """Write a trial's report again from its results."""
+    from glucoloop.trials.report import write_report
+
+    typer.echo(write_report(folder))

@@ -1,0 +1,34 @@
+"""Write the report of a results folder."""
+
+from pathlib import Path
+from typing import Any
+
+from glucoloop.scenarios.presets import PRESETS
+from glucoloop.trials.results import REPORT, Results
+
+
+def write_report(folder: str | Path) -> Path:
+    """Write `report.html` from the tables and traces in a results folder, and return its path."""
+    from glucoloop.reports.trial_report import trial_page
+
+    results = Results(folder)
+    trial = results.manifest["trial"]
+    page = trial_page(
+        trial,
+        _scenario_name(trial["scenario"]),
+        results.summary,
+        results.daily_profile,
+        (lambda patient, replicate: results.traces(patient=patient, replicate=replicate))
+        if trial["traces"]
+        else None,
+    )
+    page.write(results.folder / REPORT)
+    return results.folder / REPORT
+
+
+def _scenario_name(settings: dict[str, Any]) -> str:
+    for name, preset in PRESETS.items():
+        # Results of an earlier version lack the settings that have been added since.
+        if settings.items() <= preset.model_dump(mode="json").items():
+            return f"scenario {name}"
+    return "a custom scenario"

@@ -1,0 +1,112 @@
+"""Read a results folder."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+
+from glucoloop.analysis.paired import paired_differences
+from glucoloop.data.spreadsheet import unguard_text
+from glucoloop.errors import InputError, unknown_name
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+SUMMARY = "summary.csv"
+DAILY_PROFILE = "daily_profile.csv"
+REPORT = "report.html"
+TRACES = "traces"
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """The manifest, or None if `folder` has none that a trial wrote."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text("utf-8-sig"))
+    except (OSError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("format_version"), int):
+        return None
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has results format {manifest['format_version']}, and this version reads "
+            f"up to {FORMAT_VERSION}; upgrade glucoloop"
+        )
+    return manifest if isinstance(manifest.get("trial"), dict) else None
+
+
+class Results:
+    """The results of a finished trial, read from its folder."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        manifest = read_manifest(self.folder)
+        if manifest is None:
+            raise InputError(
+                f"{self.folder} is no results folder: its {MANIFEST} is missing or damaged; "
+                "name the --out of a run"
+            )
+        if not manifest.get("complete"):
+            raise InputError(f"the trial in {self.folder} is unfinished; run it again to resume")
+        self.manifest = manifest
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each arm, patient and replicate, from true glucose."""
+        return self._read_table(SUMMARY, ["arm", "patient", "replicate", "tir_pct"])
+
+    @cached_property
+    def daily_profile(self) -> pd.DataFrame:
+        """Percentiles of true glucose, for each arm and quarter of an hour."""
+        return self._read_table(DAILY_PROFILE, ["arm", "minute_of_day", "p50_mgdl"])
+
+    def comparison(self, reference: str | None = None) -> pd.DataFrame:
+        """Each arm's paired differences from `reference`, the first arm by default."""
+        return paired_differences(self.summary, reference)
+
+    def traces(
+        self,
+        *,
+        arm: str | None = None,
+        patient: str | None = None,
+        replicate: int | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """The record of every run, or of those that are named, with the diagnostics."""
+        if not self.manifest["trial"]["traces"]:
+            raise InputError(f"the trial in {self.folder} was run with traces = false")
+        wanted = ds.scalar(True)
+        for key, value in {"arm": arm, "patient": patient, "replicate": replicate}.items():
+            if value is not None:
+                if not self.summary[key].eq(value).any():
+                    known = map(str, self.summary[key].unique())
+                    raise InputError(unknown_name(key, value, known))
+                wanted &= ds.field(key) == value
+        try:
+            dataset = ds.dataset(self.folder / TRACES, format="parquet")
+            for name in columns or ():
+                if name not in dataset.schema.names:
+                    raise InputError(unknown_name("column", name, dataset.schema.names))
+            table = dataset.to_table(columns and list(columns), filter=wanted)
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"the traces in {self.folder} are damaged ({error})") from error
+        traces: pd.DataFrame = table.to_pandas()
+        return traces
+
+    def _read_table(self, name: str, needed: Sequence[str]) -> pd.DataFrame:
+        path = self.folder / name
+        try:
+            # An arm may be called "1" or "NA".
+            table = pd.read_csv(
+                path, converters={"arm": str, "patient": str}, float_precision="round_trip"
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {path} ({error}); run the trial again") from error
+        if table.empty or not set(needed) <= set(table):
+            raise InputError(f"{path} is damaged; run the trial again with --overwrite")
+        return unguard_text(
+            table.astype({key: "str" for key in ("arm", "patient") if key in table})
+        )
