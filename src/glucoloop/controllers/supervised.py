@@ -70,10 +70,18 @@ class Supervised:
         label: str | None = None,
     ) -> None:
         self._label = label or f"controller {controller_class.__name__}"
-        self._patients: Sequence[str] = therapy.patient
         self._is_batched = bool(getattr(controller_class, "batched", False))
-        therapies: Sequence[Therapy[Any]] = [therapy] if self._is_batched else therapy.split()
-        self._instances = [construct(controller_class, options or {}) for _ in therapies]
+        count = 1 if self._is_batched else len(therapy.patient)
+        self._instances = [construct(controller_class, options or {}) for _ in range(count)]
+        self._limits = safety_limits(controller_class, safety)
+        self.reset(therapy)
+
+    def reset(self, therapy: Therapy) -> None:
+        self._patients: Sequence[str] = therapy.patient
+        self._safety = SafetyLayer(self._limits, therapy) if self._limits else None
+        # A copy, so that a plug-in that edits its prescription edits nobody else's.
+        own_therapy = Therapy.stack(therapy.split())
+        therapies: Sequence[Therapy[Any]] = [own_therapy] if self._is_batched else therapy.split()
         for index, (instance, own) in enumerate(zip(self._instances, therapies, strict=True)):
             try:
                 instance.reset(own)
@@ -82,9 +90,6 @@ class Supervised:
             except Exception as error:
                 problem = f"raised {_describe(error)} in reset"
                 raise self._failure(problem, None if self._is_batched else index) from error
-
-        limits = safety_limits(controller_class, safety)
-        self._safety = SafetyLayer(limits, therapy) if limits else None
 
     def step(self, observation: Observation) -> Dose:
         if self._is_batched:

@@ -39,7 +39,9 @@ _COLUMNS_FILE = "columns.parquet"
 class ResultsFolder:
     """The folder of one trial. A shard's name holds a digest of all that decides its result."""
 
-    def __init__(self, path: Path, trial: dict[str, Any], digest: str, shards: Sequence[str]) -> None:
+    def __init__(
+        self, path: Path, trial: dict[str, Any], digest: str, shards: Sequence[str]
+    ) -> None:
         self.path = path
         self._trial, self._digest, self._shards = trial, digest, shards
 

@@ -1,0 +1,45 @@
+"""simglucose's speed, which the benchmarks are ratios to."""
+
+import time
+import warnings
+from collections.abc import Callable
+from datetime import datetime
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The best of `repeats`, in this process's CPU time, so that other load matters little."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        seconds.append(time.process_time() - start)
+    return min(seconds)
+
+
+def simglucose_patient_days_per_s() -> float:
+    """One adult for a day with three meals, under simglucose's own basal-bolus controller."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from simglucose.actuator.pump import InsulinPump
+        from simglucose.controller.basal_bolus_ctrller import BBController
+        from simglucose.patient.t1dpatient import T1DPatient
+        from simglucose.sensor.cgm import CGMSensor
+        from simglucose.simulation.env import T1DSimEnv
+        from simglucose.simulation.scenario import CustomScenario
+
+    env = T1DSimEnv(
+        T1DPatient.withName("adult#001"),
+        CGMSensor.withName("GuardianRT", seed=1),  # its 5-minute sensor, and so its fastest
+        InsulinPump.withName("Insulet"),
+        CustomScenario(datetime(2024, 1, 1), [(7, 40), (14, 90), (21, 60)]),
+    )
+    controller = BBController()
+
+    def one_day() -> None:
+        step = env.reset()
+        for _ in range(288):
+            step = env.step(controller.policy(step[0], step[1], step[2], **step[3]))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return 1 / cpu_seconds(one_day, repeats=2)

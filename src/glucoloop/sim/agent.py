@@ -1,0 +1,107 @@
+"""What an agent sees, does and earns, compiled for a batch of episodes."""
+
+import math
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from glucoloop.analysis.risk import signed_risk
+from glucoloop.compiled import compiled, inlined
+from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
+from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray
+from glucoloop.sim.step import NOW_FIELDS
+
+MAX_RATE_TIMES_BASAL = 4.0
+MAX_BOLUS_SHARE_OF_DAILY = 0.5
+# Each entry of an observation, and the bounds that it is kept within.
+OBSERVATION_BOUNDS = {
+    "cgm_mgdl": (0.0, 1000.0),
+    "cgm_age_min": (0.0, float(MINUTES_PER_DAY)),
+    "last_insulin_u": (0.0, 120.0),
+    "carbs_g": (0.0, 1000.0),
+    "exercise_min": (0.0, float(MINUTES_PER_DAY)),
+    "clock_sine": (-1.0, 1.0),
+    "clock_cosine": (-1.0, 1.0),
+}
+_LOWEST, _HIGHEST = np.array(list(OBSERVATION_BOUNDS.values()), np.float32).T.copy()
+
+# The columns of an episode's row of memory. Plain arrays pass into compiled code fastest.
+BASAL_U_PER_H, CARB_RATIO_G_PER_U, TOTAL_DAILY_U, STEPS, HELD_CGM_MGDL, CGM_AGE_MIN = range(6)
+MEMORY_COLUMNS = 6
+
+_CGM, _CARBS, _EXERCISE, _BASAL, _BOLUS, _GLUCOSE = map(
+    NOW_FIELDS.index,
+    ("cgm_mgdl", "carbs_g", "exercise_min", "last_basal_u", "last_bolus_u", "true_glucose_mgdl"),
+)
+_signed_risk = inlined(signed_risk)
+
+
+def observation_space() -> Box:
+    return Box(_LOWEST, _HIGHEST, dtype=np.float32)
+
+
+def action_space(agent_boluses: bool) -> Box:
+    return Box(0.0, 1.0, (1 + agent_boluses,), np.float32)
+
+
+@compiled
+def to_doses(
+    actions: FloatArray, now: FloatArray, memory: FloatArray, rates: FloatArray, boluses: FloatArray
+) -> int:
+    """Fill in `rates` (U/h) and `boluses` (U). Gives the first action that is NaN, or -1."""
+    for i in range(len(actions)):
+        if math.isnan(actions[i, 0]) or math.isnan(actions[i, -1]):
+            return i
+        rates[i] = _share(actions[i, 0]) * MAX_RATE_TIMES_BASAL * memory[i, BASAL_U_PER_H]
+        if actions.shape[1] == 1:
+            boluses[i] = now[i, _CARBS] / memory[i, CARB_RATIO_G_PER_U]
+        else:
+            boluses[i] = _share(actions[i, 1]) * MAX_BOLUS_SHARE_OF_DAILY * memory[i, TOTAL_DAILY_U]
+    return -1
+
+
+@inlined
+def _share(action: float) -> float:
+    return min(max(action, 0.0), 1.0)
+
+
+@compiled
+def observe(now: FloatArray, memory: FloatArray, observation: np.ndarray) -> None:
+    """Write one episode's observation, holding the last reading through a gap."""
+    if math.isnan(now[_CGM]):
+        memory[CGM_AGE_MIN] += STEP_MIN
+    else:
+        memory[HELD_CGM_MGDL], memory[CGM_AGE_MIN] = now[_CGM], 0.0
+    angle = 2 * math.pi * (memory[STEPS] % STEPS_PER_DAY) / STEPS_PER_DAY
+    values = (
+        memory[HELD_CGM_MGDL],
+        memory[CGM_AGE_MIN],
+        now[_BASAL] + now[_BOLUS],
+        now[_CARBS],
+        now[_EXERCISE],
+        math.sin(angle),
+        math.cos(angle),
+    )
+    for entry, value in enumerate(values):
+        observation[entry] = min(max(value, _LOWEST[entry]), _HIGHEST[entry])
+
+
+@compiled
+def conclude_step(
+    now: FloatArray,
+    memory: FloatArray,
+    episode_steps: int,
+    observations: np.ndarray,
+    rewards: FloatArray,
+    ends: BoolArray,
+) -> None:
+    """Write the observations, the default rewards, and `ends`: terminated, then truncated."""
+    for i in range(len(now)):
+        memory[i, STEPS] += 1
+        observe(now[i], memory[i], observations[i])
+        glucose_mgdl = now[i, _GLUCOSE]
+        ends[0, i] = not LIFE_THREATENING_LOW_MGDL <= glucose_mgdl <= LIFE_THREATENING_HIGH_MGDL
+        ends[1, i] = memory[i, STEPS] >= episode_steps
+        # Never negative, so that staying alive always pays better than ending the episode.
+        risk = float(abs(_signed_risk(glucose_mgdl)))
+        rewards[i] = 0.0 if ends[0, i] else max(1 - risk / 100, 0.0)

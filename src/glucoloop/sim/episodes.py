@@ -1,0 +1,140 @@
+"""A batch of episodes: all that the single and the vector environment share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from glucoloop.data.signals import Value
+from glucoloop.data.units import STEPS_PER_DAY
+from glucoloop.errors import InputError, PluginError, unknown_name
+from glucoloop.scenarios.presets import PRESETS, as_scenario
+from glucoloop.scenarios.scenario import Scenario
+from glucoloop.settings import Settings
+from glucoloop.sim import agent
+from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED, Cohort, check_seed
+from glucoloop.sim.patients import Patient, select_patients
+from glucoloop.sim.step import NOW_FIELDS
+
+# An info key, and its column in Cohort.now_table.
+INFO_COLUMNS = {
+    name.removeprefix("last_"): NOW_FIELDS.index(name)
+    for name in (
+        "last_basal_u",
+        "last_bolus_u",
+        "true_glucose_mgdl",
+        "true_carbs_g",
+        "true_rescue_g",
+        "true_exercise_intensity",
+    )
+}
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Transition(Generic[Value]):
+    """What a reward may depend on: numbers in the single environment, arrays in the vector one."""
+
+    true_glucose_mgdl: Value  # after the step
+    cgm_mgdl: Value  # as the agent sees it
+    insulin_u: Value  # delivered in the step
+    rescue_g: Value  # that the person now starts to eat
+    terminated: Any
+
+
+class EpisodeSettings(Settings):
+    patients: Any = "adults"
+    scenario: Annotated[Scenario, BeforeValidator(as_scenario)] = PRESETS["montaser-normal"]
+    days: int = Field(default=7, ge=1, le=MAX_DAYS)
+    agent_boluses: bool = False
+    reward: Callable[[Transition[Any]], Any] | None = None
+    render_mode: Literal["rgb_array"] | None = None
+
+
+class Episodes:
+    """Slots that each run one episode after another. The arrays are overwritten by each step."""
+
+    def __init__(self, settings: EpisodeSettings, size: int) -> None:
+        self._settings = settings
+        self._pool = select_patients(settings.patients)
+        self._cohort = Cohort(settings.scenario, size)
+        self._memory = np.zeros((size, agent.MEMORY_COLUMNS))
+        self._rates_u_per_h, self._boluses_u = np.zeros((2, size))
+        self._steps = settings.days * STEPS_PER_DAY
+        self._action_shape = (size, 1 + settings.agent_boluses)
+        self._seed_and_episode: dict[int, tuple[int, int]] = {}
+        self.patients: list[Patient] = [self._pool[0]] * size
+        self.now = self._cohort.now_table
+        self.observations = np.zeros((size, len(agent.OBSERVATION_BOUNDS)), np.float32)
+        self.rewards = np.zeros(size)
+        self.ends = np.zeros((2, size), np.bool_)  # terminated, truncated
+
+    def reset(
+        self,
+        index: int,
+        seed: int | None,
+        options: Mapping[str, Any] | None,
+        entropy: np.random.Generator,
+    ) -> None:
+        """Start a slot's next episode, or with a seed its first. Episode n is replicate n."""
+        chosen = self._chosen_patient(options or {})
+        if seed is not None:
+            seed, episode = check_seed(seed), 0
+        elif index in self._seed_and_episode:
+            seed, episode = self._seed_and_episode[index]
+            episode += 1
+        else:
+            seed, episode = int(entropy.integers(MAX_SEED)), 0
+        self._seed_and_episode[index] = seed, episode
+        patient = self.patients[index] = chosen or self._pool[(seed + episode) % len(self._pool)]
+        self._cohort.start(index, patient, seed, episode)
+        memory, therapy = self._memory[index], patient.therapy
+        memory[:] = 0.0
+        memory[agent.BASAL_U_PER_H] = therapy.basal_u_per_h
+        memory[agent.CARB_RATIO_G_PER_U] = therapy.carb_ratio_g_per_u
+        memory[agent.TOTAL_DAILY_U] = therapy.total_daily_u
+        agent.observe(self.now[index], memory, self.observations[index])
+        self.rewards[index], self.ends[:, index] = 0.0, False
+
+    def step(self, actions: Any) -> None:
+        if not self._seed_and_episode:
+            raise InputError("call reset before step")
+        try:
+            actions = np.array(actions, np.float64).reshape(self._action_shape)
+        except (TypeError, ValueError):
+            shape = self._action_shape[self._action_shape[0] == 1 :]
+            raise InputError(f"an action should be numbers of shape {shape}") from None
+        rates, boluses = self._rates_u_per_h, self._boluses_u
+        if (index := agent.to_doses(actions, self.now, self._memory, rates, boluses)) >= 0:
+            raise InputError(f"the action for {self.patients[index].name} is NaN")
+        self._cohort.step(rates, boluses)
+        agent.conclude_step(
+            self.now, self._memory, self._steps, self.observations, self.rewards, self.ends
+        )
+
+    def replace_rewards(self, reward: Callable[[Transition[Any]], Any], *, single: bool) -> None:
+        now = self._cohort.now
+        arrays = {
+            "true_glucose_mgdl": now["true_glucose_mgdl"],
+            "cgm_mgdl": self._memory[:, agent.HELD_CGM_MGDL],
+            "insulin_u": now["last_basal_u"] + now["last_bolus_u"],
+            "rescue_g": now["true_rescue_g"],
+            "terminated": self.ends[0],
+        }
+        values = {name: each.item() if single else each.copy() for name, each in arrays.items()}
+        self.rewards[:] = reward(Transition(**values))
+        if not np.isfinite(self.rewards).all():
+            patient = self.patients[int(np.argmin(np.isfinite(self.rewards)))]
+            raise PluginError(f"the reward function gave no finite number for {patient.name}")
+
+    def _chosen_patient(self, options: Mapping[str, Any]) -> Patient | None:
+        for key in options:
+            if key != "patient":
+                raise InputError(unknown_name("reset option", key, ["patient"]))
+        if "patient" not in options:
+            return None
+        by_name = {each.name: each for each in self._pool}
+        if options["patient"] not in by_name:
+            raise InputError(unknown_name("patient", options["patient"], by_name))
+        return by_name[options["patient"]]

@@ -1,0 +1,44 @@
+import subprocess
+import sys
+
+import pytest
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, glucoloop.cli.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numba", "pandas", "matplotlib", "ray", "scipy", "pydantic"} & set(loaded)
+
+
+def test_the_demo_prints_a_comparison_and_its_report_can_be_written_again(tmp_path, cli):
+    status, output, _ = cli("demo", "--out", tmp_path, "--workers", 1)
+    assert status == 0
+    assert "Paired difference from basal-bolus" in output
+    page = (tmp_path / "report.html").read_bytes()
+    assert page.count(b"<details") > 10
+    (tmp_path / "report.html").unlink()
+    assert cli("report", tmp_path)[0] == 0
+    assert (tmp_path / "report.html").read_bytes() == page
+
+
+def test_list_names_what_there_is(cli):
+    output = cli("list")[1]
+    assert all(name in output for name in ("child#010", "montaser-train", "zone-mpc"))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["rnu"],
+        ["run"],
+        ["run", "absent.toml", "--out", "out"],
+        ["report", "."],
+        ["demo", "--workers", "0"],
+        ["dataset", "montaser", "--out", "out", "--seed", "-1"],
+    ],
+)
+def test_a_mistake_gets_one_line_and_writes_nothing(cli, arguments, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, output, error = cli(*arguments)
+    assert (status, output, error.count("\n")) == (2, "", 1)
+    assert not list(tmp_path.iterdir())
