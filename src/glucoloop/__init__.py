@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from glucoloop.data.signals import Therapy as Therapy
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
+    from glucoloop.predictors.protocol import Forecast as Forecast
     from glucoloop.sim.episodes import Transition as Transition
     from glucoloop.trials.report import write_report as write_report
     from glucoloop.trials.results import Results as Results
@@ -32,6 +33,7 @@ _HOME_OF = {
     "Event": "data.signals",
     "Observation": "data.signals",
     "Therapy": "data.signals",
+    "Forecast": "predictors.protocol",
     "InputError": "errors",
     "PluginError": "errors",
     "Transition": "sim.episodes",

@@ -1,0 +1,1 @@
+"""What predictors and detectors share: records on a grid, windows, training and saved models."""

@@ -1,0 +1,119 @@
+"""One patient's record as a model meets it: a row for every step, and none of the truth."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.record import as_record, event_codes
+from glucoloop.data.signals import OBSERVED_SIGNALS, Observation
+from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
+from glucoloop.errors import InputError, unknown_name
+
+# An Observation's signals and its `minute_of_day`. The entries are patients, or steps of a record.
+Signals = dict[str, FloatArray]
+
+MAX_STEPS = 20 * 365 * STEPS_PER_DAY
+# No model looks back further, so a longer break between rows is shortened to this.
+_LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY
+_CLOCK_CHANGE_MIN = 60
+_ANNOUNCED = ("carbs_g", "exercise_min")
+
+
+def by_patient(
+    record: pd.DataFrame, patients: Sequence[str] | None = None
+) -> dict[str, pd.DataFrame]:
+    """The history of everyone in `record`, or of `patients`."""
+    tables = {str(name): rows for name, rows in as_record(record).groupby("patient", sort=False)}
+    if not tables:
+        raise InputError("the record has no rows")
+    names = [patients] if isinstance(patients, str) else patients or list(tables)
+    for name in names:
+        if name not in tables:
+            raise InputError(unknown_name("patient", name, tables))
+    return {name: history(tables[name]) for name in names}
+
+
+def history(record: pd.DataFrame) -> pd.DataFrame:
+    """One patient's rows in order, with blank rows where some are missing and no true_ column."""
+    record = as_record(record)
+    names = record["patient"].unique()
+    if len(names) != 1:
+        raise InputError(f"expected the record of one patient, and got {len(names)} patients")
+    record = record[[name for name in record if not str(name).startswith("true_")]]
+    record, steps = _in_order(record, names[0])
+    rows = np.append(0, np.cumsum(np.minimum(steps, _LONGEST_BREAK_STEPS)))
+    if rows[-1] >= MAX_STEPS:
+        raise InputError(f"{names[0]} has more than 20 years of rows; use a part of the record")
+    record = record.set_axis(rows)
+    if len(record) == rows[-1] + 1:
+        return record
+    every_row = np.arange(rows[-1] + 1)
+    before = np.searchsorted(rows, every_row, side="right") - 1
+    elapsed = (every_row - rows[before]) * np.timedelta64(STEP_MIN, "m")
+    return as_record(
+        record.reindex(every_row).assign(
+            patient=names[0],
+            time=record["time"].to_numpy()[before] + elapsed,
+            utc_offset_min=record["utc_offset_min"].to_numpy()[before],
+        )
+    )
+
+
+def _in_order(record: pd.DataFrame, patient: str) -> tuple[pd.DataFrame, IntArray]:
+    """The rows as they occurred, and the number of steps from each to the next."""
+    if record["time"].isna().any():
+        raise InputError(f"a row of {patient} has no time; remove it")
+    offset_min = record["utc_offset_min"].ffill().bfill().fillna(0).to_numpy()
+    minutes = (record["time"] - record["time"].min()).dt.total_seconds().to_numpy() / 60
+    minutes = minutes - offset_min
+    elapsed_min = np.diff(minutes)
+    # Where the offset is unknown, the hour that a clock change repeats is told by the rows' order.
+    is_set_back = elapsed_min == STEP_MIN - _CLOCK_CHANGE_MIN
+    if (elapsed_min[~is_set_back] > 0).all():
+        elapsed_min[is_set_back] = STEP_MIN
+    else:
+        order = np.argsort(minutes, kind="stable")
+        record, elapsed_min = record.iloc[order], np.diff(minutes[order])
+    if (is_wrong := (elapsed_min == 0) | (elapsed_min % STEP_MIN != 0)).any():
+        row = int(is_wrong.argmax())
+        when = f"{record['time'].iloc[row + 1]:%Y-%m-%d %H:%M}"
+        if elapsed_min[row] == 0:
+            raise InputError(
+                f"{patient} has several rows at {when}; keep one arm and one replicate, "
+                "or give each run a patient name of its own"
+            )
+        raise InputError(
+            f"the row of {patient} at {when} is off the 5-minute grid; "
+            "make a record with 'glucoloop import'"
+        )
+    return record, (elapsed_min // STEP_MIN).astype(np.int64)
+
+
+def signals_of_history(history: pd.DataFrame) -> Signals:
+    """What would have been observed at each row: insulin and steps are those of the row before."""
+    columns = {name: history[name] for name in ("cgm_mgdl", "heart_rate_bpm", *_ANNOUNCED)}
+    columns |= {f"last_{name}": history[name].shift() for name in ("basal_u", "bolus_u", "steps")}
+    columns["minute_of_day"] = history["time"].dt.hour * 60 + history["time"].dt.minute
+    signals = {name: each.to_numpy(np.float64, copy=True) for name, each in columns.items()}
+    for values in signals.values():
+        values[np.isinf(values)] = np.nan
+    return signals | {"event": event_codes(history["event"]).astype(np.float64)}
+
+
+def signals_of_batch(observation: Observation, patients: int) -> Signals:
+    signals = {name: np.array(getattr(observation, name), np.float64) for name in OBSERVED_SIGNALS}
+    for name, values in signals.items():
+        # Compiled code would read past the end.
+        if values.shape != (patients,):
+            raise InputError(f"{name} has the shape {values.shape} in a batch of {patients}")
+    return signals | {"minute_of_day": np.full(patients, float(observation.minute_of_day))}
+
+
+def observations(history: pd.DataFrame) -> Iterator[Observation]:
+    """Replay a history, as batches of one patient."""
+    signals = signals_of_history(history)
+    for row, time in enumerate(history["time"].to_numpy().tolist()):
+        yield Observation(
+            time=time, **{name: signals[name][row : row + 1] for name in OBSERVED_SIGNALS}
+        )

@@ -1,0 +1,167 @@
+"""A model for each patient of a record: training them, saving them and opening them again."""
+
+import logging
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from glucoloop.errors import InputError, PluginError
+from glucoloop.learning.history import by_patient
+from glucoloop.learning.models import fit_model, new_model, restored, state_of
+from glucoloop.learning.span import TrainedSpan
+from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
+from glucoloop.parallel import Progress, choose_workers, map_shards
+from glucoloop.registry import Registry
+
+_WORTH_STARTING_RAY_S = 20.0
+_MOST_PATIENTS_NAMED = 4
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, repr=False)
+class Trained:
+    """Fitted models of one class. `models` and `spans` are keyed by patient."""
+
+    kind: str
+    name: str
+    options: Mapping[str, Any]
+    models: Mapping[str, Any]
+    spans: Mapping[str, TrainedSpan]
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} {self.name!r}, trained for {_some(list(self.models))}>"
+
+    def model_for(self, patient: str) -> Any:
+        if patient not in self.models:
+            raise InputError(self._lacking([patient]))
+        return self.models[patient]
+
+    def paired_with(
+        self, record: pd.DataFrame, model_of: str | None = None
+    ) -> Iterator[tuple[str, pd.DataFrame]]:
+        """For each history in `record` that has a model: whose model that is, and the history."""
+        histories = by_patient(record)
+        if model_of is not None:
+            self.model_for(model_of)
+        elif lacking := [name for name in histories if name not in self.models]:
+            if len(lacking) == len(histories):
+                raise InputError(f"{self._lacking(lacking)}, or borrow one with --model-of")
+            logger.warning("left out %s, for whom there is no model", _some(lacking))
+        for patient, history in histories.items():
+            if (owner := model_of or patient) in self.models:
+                yield owner, history
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        refuse_occupied(Path(folder), overwrite=overwrite)
+        patients = [
+            {"patient": name, "trained_on": self.spans[name].state(), "state": state_of(model)}
+            for name, model in self.models.items()
+        ]
+        about = {"kind": self.kind, "name": self.name, "options": dict(self.options)}
+        write_folder(Path(folder), about | {"patients": patients})
+
+    def _lacking(self, patients: list[str]) -> str:
+        return (
+            f"this {self.kind} was trained for {_some(list(self.models))}, not for "
+            f"{_some(patients)}; train one on their own data"
+        )
+
+
+def train_models(
+    registry: Registry,
+    name: str,
+    record: pd.DataFrame,
+    *,
+    options: Mapping[str, Any] | None = None,
+    patients: Sequence[str] | None = None,
+    hold_back: float = 0.0,
+    workers: int | None = None,
+    folders: Sequence[Path] = (),
+    progress: Progress | None = None,
+) -> Trained:
+    if not 0 <= hold_back < 1:
+        raise InputError(f"hold back a share from 0 to below 1, such as 0.2 (got {hold_back:g})")
+    options, folders = dict(options or {}), [*folders, Path.cwd()]
+    model_class = registry.load(name, folders)
+    new_model(model_class, options)
+    histories = {
+        patient: history.iloc[: max(1, round(len(history) * (1 - hold_back)))]
+        for patient, history in by_patient(record, patients).items()
+    }
+    # A worker cannot import a module that merely lies in a folder, so plain states come back.
+    fit = partial(_fitted_state, registry, name, folders, options)
+    models = {}
+    with closing(_spread(fit, list(histories.values()), workers)) as states:
+        for patient, state in zip(histories, states, strict=True):
+            models[patient] = restored(model_class, options, state)
+            if progress:
+                progress(len(models), len(histories))
+    spans = {patient: TrainedSpan.of(history) for patient, history in histories.items()}
+    return Trained(registry.kind, name, options, models, spans)
+
+
+def load_models(
+    registries: Sequence[Registry],
+    folder: str | Path,
+    *,
+    trust: str | None = None,
+    folders: Sequence[Path] = (),
+) -> Trained:
+    """Open a model folder. A `module:Class` that it names is imported only if `trust` is that."""
+    folder = Path(folder)
+    content = read_folder(folder)
+    try:
+        kind, name, options = str(content["kind"]), str(content["name"]), content["options"]
+        registry = next((each for each in registries if each.kind == kind), None)
+        if registry is None:
+            raise InputError(f"{folder} holds a {kind}; a {registries[0].kind} is needed here")
+        if ":" in name and name != trust:
+            raise InputError(
+                f"the model in {folder} needs the code {name!r}, which opening it would run; "
+                "if you trust that code, name it with --trust (in Python, trust=)"
+            )
+        model_class = registry.load(name, [*folders, Path.cwd()])
+        entries = {entry["patient"]: entry for entry in content["patients"]}
+        models = {who: restored(model_class, options, e["state"]) for who, e in entries.items()}
+        spans = {who: TrainedSpan.from_state(e["trained_on"]) for who, e in entries.items()}
+    except (InputError, PluginError):
+        raise
+    except Exception as error:
+        raise damaged(folder, error) from error
+    return Trained(kind, name, options, models, spans)
+
+
+def _fitted_state(
+    registry: Registry,
+    name: str,
+    folders: Sequence[Path],
+    options: Mapping[str, Any],
+    history: pd.DataFrame,
+) -> Any:
+    return state_of(fit_model(registry.load(name, folders), options, history))
+
+
+def _spread(fit: Any, histories: list[pd.DataFrame], workers: int | None) -> Any:
+    """Unless told how many workers to use, time two fits here; the first may have to compile."""
+    seconds_each = 0.0
+    if workers is None:
+        for history in histories[:2]:
+            started = time.perf_counter()
+            state = fit(history)
+            seconds_each = time.perf_counter() - started
+            yield state
+        histories = histories[2:]
+    is_long = seconds_each * len(histories) > _WORTH_STARTING_RAY_S
+    yield from map_shards(fit, histories, choose_workers(workers, worth_starting_ray=is_long))
+
+
+def _some(patients: list[str]) -> str:
+    more = len(patients) - _MOST_PATIENTS_NAMED
+    return ", ".join(patients[:_MOST_PATIENTS_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,60 @@
+"""The latest steps of some signals: for each row of a record, or for each patient of a batch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from glucoloop.compiled import compiled
+from glucoloop.data.units import FloatArray
+from glucoloop.learning.history import Signals
+
+# By signal, a row for each window. The last column is the present; NaN is unknown.
+Windows = dict[str, FloatArray]
+
+
+def past_windows(signals: Signals, names: Sequence[str], steps: int) -> Windows:
+    before_start = np.full(steps - 1, np.nan)
+    return {
+        name: sliding_window_view(np.append(before_start, signals[name]), steps) for name in names
+    }
+
+
+def future_values(values: FloatArray, steps: int) -> FloatArray:
+    """For each entry, the `steps` entries that follow it."""
+    return sliding_window_view(np.append(values[1:], np.full(steps, np.nan)), steps)
+
+
+class MovingWindows:
+    """`past_windows`, a step at a time."""
+
+    def __init__(self, names: Sequence[str], steps: int, patients: int) -> None:
+        self._windows = {name: np.full((patients, steps), np.nan) for name in names}
+
+    def push(self, signals: Signals) -> Windows:
+        for name, window in self._windows.items():
+            window[:, :-1] = window[:, 1:]
+            window[:, -1] = signals[name]
+        return self._windows
+
+
+def bridge_gaps(windows: FloatArray) -> FloatArray:
+    """Join the readings in each window by straight lines, and hold the first and the last."""
+    bridged = np.array(windows, order="C")
+    _bridge(bridged)
+    return bridged
+
+
+@compiled
+def _bridge(windows: FloatArray) -> None:
+    for window in windows:
+        known = -1
+        for now in range(len(window)):
+            if np.isnan(window[now]):
+                continue
+            slope = (window[now] - window[known]) / (now - known) if known >= 0 else 0.0
+            for blank in range(known + 1, now):
+                window[blank] = window[now] - slope * (now - blank)
+            known = now
+        for blank in range(known + 1, len(window)):
+            window[blank] = window[known]

@@ -1,0 +1,65 @@
+"""The Kalman filter of an ARIMA process in Harvey's form, with a noise variance of 1.
+
+`state[0]` is the prediction of the next value. `ar` holds the AR coefficients with the differencing
+multiplied in, and `ma` begins with 1. Arrays have one spare entry, always 0, to spare a branch.
+"""
+
+import numpy as np
+
+from glucoloop.compiled import compiled, inlined
+from glucoloop.data.units import FloatArray
+
+STATES = 5  # enough for p + d and for q + 1
+SIZE = STATES + 1
+_STEPS_BEFORE_START = 300  # after which a stable process is stationary and an integrated one vague
+
+
+@inlined
+def advance(state: FloatArray, ar: FloatArray, gain: FloatArray, error: float) -> None:
+    predicted = state[0]
+    for i in range(STATES):
+        state[i] = ar[i] * predicted + state[i + 1] + gain[i] * error
+
+
+@compiled
+def advance_covariance(
+    covariance: FloatArray, ar: FloatArray, ma: FloatArray, is_known: bool, gain: FloatArray
+) -> float:
+    """Move on by one value, fill in its `gain`, and return the variance of its prediction."""
+    variance = max(covariance[0, 0], 1.0)
+    for i in range(STATES):
+        gain[i] = covariance[i + 1, 0] / variance
+    doubt = 0.0 if is_known else variance
+    for i in range(STATES):
+        for j in range(STATES):
+            covariance[i, j] = (
+                covariance[i + 1, j + 1]
+                - variance * gain[i] * gain[j]
+                + doubt * (ar[i] + gain[i]) * (ar[j] + gain[j])
+                + ma[i] * ma[j]
+            )
+    for i in range(STATES):
+        gain[i] += ar[i]
+    return float(variance)
+
+
+@compiled
+def prior_covariance(ar: FloatArray, ma: FloatArray) -> FloatArray:
+    covariance, gain = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
+    for _ in range(_STEPS_BEFORE_START):
+        advance_covariance(covariance, ar, ma, False, gain)
+    return covariance
+
+
+@inlined
+def copy_covariance(source: FloatArray, target: FloatArray) -> None:
+    for i in range(STATES):
+        for j in range(STATES):
+            target[i, j] = source[i, j]
+
+
+@inlined
+def mend_gap(values: FloatArray, column: int, blanks: int, error: float) -> None:
+    """Bend the predictions that stand in for a gap, so that they meet the value that ends it."""
+    for back in range(1, blanks + 1):
+        values[column - back] += error * (1.0 if blanks == column else 1 - back / (blanks + 1))

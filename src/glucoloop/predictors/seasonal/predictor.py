@@ -1,0 +1,176 @@
+"""The predictor `seasonal`."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_validator
+
+from glucoloop.data.signals import Observation
+from glucoloop.data.units import STEP_MIN, FloatArray, IntArray
+from glucoloop.errors import InputError, unknown_name
+from glucoloop.learning.history import Signals, signals_of_batch, signals_of_history
+from glucoloop.predictors.protocol import Forecast
+from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS
+from glucoloop.predictors.seasonal.identification import identify, ljung_box_p_value
+from glucoloop.predictors.seasonal.inputs import INPUTS, effects, input_table, resting_lags
+from glucoloop.predictors.seasonal.local import LOCAL, new_local, run_seasons
+from glucoloop.predictors.seasonal.normality import Normality, NormalityIndex, new_trackers
+from glucoloop.predictors.seasonal.online import HORIZON_STEPS, PATIENT, forecast_rows
+from glucoloop.predictors.seasonal.partitions import clustered_partitions
+from glucoloop.predictors.seasonal.periods import PARTITIONS, PRESAMPLES, event_table
+from glucoloop.predictors.seasonal.sarima import Orders
+from glucoloop.settings import Settings
+
+
+class SeasonalOptions(Settings):
+    inputs: list[str] = Field(default_factory=list)
+    max_clusters: int = Field(MAX_CLUSTERS, ge=1, le=MAX_CLUSTERS)
+    identification_share: float = Field(1.0, ge=0.5, le=1)
+
+    @field_validator("inputs")
+    @classmethod
+    def _known_inputs(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name not in INPUTS:
+                raise ValueError(unknown_name("input", name, INPUTS))
+        return list(dict.fromkeys(names))
+
+
+class Seasonal:
+    """Clusters a patient's responses to events, and blends a SARIMA model of each (Montaser 2021).
+
+    Options: `inputs`, the record's columns that make it SARIMAX; `max_clusters` in a partition; and
+    `identification_share`, the first part of each cluster that its coefficients are fitted on.
+    """
+
+    batched = True
+    horizon_min = HORIZON_STEPS * STEP_MIN
+
+    def __init__(self, **options: Any) -> None:
+        self.options = SeasonalOptions(**options)
+
+    def fit(self, record: pd.DataFrame) -> None:
+        signals = signals_of_history(record)
+        for name in self.options.inputs:
+            if record[name].nunique() < 2:
+                raise InputError(f"the input {name} is missing or never changes; leave it out")
+        partitions = clustered_partitions(signals, self.options.max_clusters)
+        self.normality = NormalityIndex.calibrated(partitions, signals)
+        self._resting_lags = resting_lags(signals)
+        columns = [signals["cgm_mgdl"], *effects(signals, self.options.inputs)]
+        self.local_models = {
+            name: [
+                self._fit_local(*(partition.series(each, label) for each in columns))
+                for label in range(len(partition.prototypes_mgdl))
+            ]
+            for name, partition in partitions.items()
+        }
+
+    def forecast(self, record: pd.DataFrame) -> Forecast:
+        slots = np.zeros(len(record), np.int64)
+        return SeasonalStream([self]).run(slots, signals_of_history(record))
+
+    @classmethod
+    def stream(cls, models: Sequence[Self]) -> "SeasonalStream":
+        return SeasonalStream(models)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each local model."""
+        return pd.DataFrame(
+            {
+                "partition": name,
+                "cluster": label + 1,
+                "periods": local["periods"],
+                "season": len(local["profile"]),
+                "orders": str(Orders(*local["orders"])),
+                "residual_sd_mgdl": local["residual_sd_mgdl"],
+                "ljung_box_p": local["ljung_box_p"],
+            }
+            for name, models in self.local_models.items()
+            for label, local in enumerate(models)
+        )
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "normality": self.normality.state(),
+            "resting_lags": self._resting_lags,
+            "local_models": self.local_models,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.normality = NormalityIndex(**state["normality"])
+        self._resting_lags, self.local_models = state["resting_lags"], state["local_models"]
+        SeasonalStream([self])  # fails on parts that do not fit together
+
+    def _fit_local(self, series_mgdl: FloatArray, *inputs: FloatArray) -> dict[str, Any]:
+        first = slice(round(len(series_mgdl) * self.options.identification_share))
+        # Whole numbers, as real sensors report. Fitted to the perfectly smooth noise of a simulated
+        # sensor, a model would turn the slightest kink into a wild forecast.
+        rounded_mgdl = series_mgdl[first].round()
+        sarima = identify(rounded_mgdl, PRESAMPLES, [each[first] for each in inputs])
+        disturbances = series_mgdl - sarima.intercept
+        for weight, effect in zip(sarima.input_weights, inputs, strict=True):
+            disturbances -= weight * effect
+        periods, season = series_mgdl.shape
+        local = new_local(sarima.polynomials, season)
+        run_seasons(local, disturbances, PRESAMPLES, np.zeros((periods, season, 0)))
+        weights = dict(zip(self.options.inputs, sarima.input_weights, strict=True))
+        return {
+            "periods": periods,
+            "orders": list(sarima.orders),
+            "residual_sd_mgdl": float(np.sqrt(sarima.variance)),
+            "ljung_box_p": ljung_box_p_value(sarima),
+            "intercept": sarima.intercept,
+            "input_weights": np.array([weights.get(name, 0.0) for name in INPUTS]),
+            "polynomials": sarima.polynomials,
+            "profile": local["profile"][0, :season].copy(),
+            "seasonal_covariance": local["seasonal_covariance"][0].copy(),
+        }
+
+
+class SeasonalStream:
+    """Works on copies, to which each finished period is appended."""
+
+    def __init__(self, models: Sequence[Seasonal]) -> None:
+        self._slots = np.arange(len(models))
+        self._clocks, self._trackers = new_trackers([model.normality for model in models])
+        self._patients = np.zeros(len(models), PATIENT)
+        self._patients["steps_unread"] = HORIZON_STEPS
+        local_models: list[np.ndarray] = []
+        for model, patient in zip(models, self._patients, strict=True):
+            patient["has_inputs"], patient["lags"] = bool(model.options.inputs), model._resting_lags
+            for name, prototypes in model.normality.prototypes_mgdl.items():
+                patient["first_local"][PARTITIONS.index(name)] = len(local_models)
+                pairs = zip(model.local_models[name], prototypes, strict=True)
+                local_models += [_unpacked(local, len(prototype)) for local, prototype in pairs]
+        self._local_models = np.concatenate(local_models)
+
+    def step(self, observation: Observation) -> Forecast:
+        return self.run(self._slots, signals_of_batch(observation, len(self._slots)))
+
+    def run(self, slots: IntArray, signals: Signals) -> Forecast:
+        forecasts_mgdl, indices = np.zeros((len(slots), HORIZON_STEPS)), np.empty((len(slots), 3))
+        forecast_rows(
+            self._clocks,
+            self._trackers,
+            self._patients,
+            self._local_models,
+            slots,
+            event_table(signals),
+            input_table(signals),
+            forecasts_mgdl,
+            indices,
+        )
+        return Forecast(forecast_mgdl=forecasts_mgdl, **Normality.from_table(indices)._asdict())
+
+
+def _unpacked(stored: dict[str, Any], season: int) -> np.ndarray:
+    # The shape is checked here because compiled code would not.
+    polynomials = np.array(stored["polynomials"], np.float64).reshape(LOCAL["polynomials"].shape)
+    local = new_local(polynomials, season)
+    local["profile"][0, :season] = stored["profile"]
+    for name in ("intercept", "input_weights", "seasonal_covariance"):
+        local[name] = stored[name]
+    return local
