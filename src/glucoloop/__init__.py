@@ -8,6 +8,8 @@ import gymnasium
 if TYPE_CHECKING:
     from glucoloop.analysis import metrics as metrics
     from glucoloop.analysis import paired_differences as paired_differences
+    from glucoloop.data.readers import import_files as import_files
+    from glucoloop.data.readers import read as read
     from glucoloop.data.signals import Dose as Dose
     from glucoloop.data.signals import Event as Event
     from glucoloop.data.signals import Observation as Observation
@@ -29,6 +31,8 @@ __version__ = "0.1.0"
 _HOME_OF = {
     "metrics": "analysis",
     "paired_differences": "analysis",
+    "read": "data.readers",
+    "import_files": "data.readers",
     "Dose": "data.signals",
     "Event": "data.signals",
     "Observation": "data.signals",

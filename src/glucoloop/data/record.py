@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from glucoloop.data.files import replacing
 from glucoloop.data.signals import Event
+from glucoloop.data.spreadsheet import guard_text
 from glucoloop.errors import InputError
 
 FORMAT_VERSION = 1
@@ -81,7 +82,7 @@ def write_record(record: pd.DataFrame, path: Path) -> None:
     """Write Parquet, or CSV if `path` ends in .csv. The file appears whole or not at all."""
     with replacing(path) as partial:
         if path.suffix.lower() == ".csv":
-            record.to_csv(partial, index=False)
+            guard_text(record).to_csv(partial, index=False)
         else:
             pq.write_table(record_to_arrow(record), partial, compression="zstd")
 

@@ -1,0 +1,118 @@
+"""Find the header and the cells in delimited text or in a spreadsheet's rows."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from glucoloop.errors import InputError
+
+MAX_COLUMNS = 1000
+HEADER_ROWS = 60  # the header is among this many
+_HEAD_CHARS = 200_000
+_SEPARATORS = ("\t", ";", ",", "|")
+
+# How well some headings fit a known format; 0 is not at all.
+Fit = Callable[[Sequence[str]], int]
+Cells = tuple[list[str], pd.DataFrame]
+
+
+def split_text(path: Path, text: str, fit: Fit) -> Cells | None:
+    """The headings and the cells below them, or None if no row is a known header."""
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    lines = text[:_HEAD_CHARS].split("\n")[: 4 * HEADER_ROWS]
+    rows = {each: [_split_line(line, each) for line in lines] for each in _SEPARATORS}
+    found = [(find_header(rows[each], fit), each) for each in _SEPARATORS]
+    (score, header), separator = max(found, key=lambda each: each[0][0])
+    if not score:
+        return None
+    headings = rows[separator][header]
+    width = max(map(len, rows[separator][header:])) + 1
+    if width > MAX_COLUMNS:
+        raise InputError(f"{path} is over the limit of {MAX_COLUMNS:,} columns")
+    _refuse_cut_short(path, text, separator, rows[separator][header:-1])
+    body = text[sum(len(line) + 1 for line in lines[: header + 1]) :].encode(errors="replace")
+    if b"\0" in body:
+        raise InputError(f"{path} is damaged: it holds zero bytes; export it again")
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(body),
+            sep=separator,
+            names=range(width),
+            dtype="str",
+            na_filter=False,
+            skipinitialspace=separator != "\t",
+        )
+    except pd.errors.ParserError as error:
+        problem = "a quote is never closed" if "EOF" in str(error) else "a row has too many cells"
+        raise InputError(f"{path} is damaged or cut short: {problem}; export it again") from None
+    headings, cells = tidy(headings, cells)
+    if separator == ",":
+        _refuse_spilled(path, headings, cells)
+    return headings, cells.iloc[:, : len(headings)]
+
+
+def find_header(rows: Sequence[Sequence[str]], fit: Fit) -> tuple[int, int]:
+    """The best fit among the first rows, and the row that has it."""
+    filled = list(islice((i for i, row in enumerate(rows) if "".join(row).strip()), HEADER_ROWS))
+    scores = [fit(_trimmed(rows[i][:MAX_COLUMNS])) for i in filled]
+    if not any(scores):
+        return 0, 0
+    best = scores.index(max(scores))
+    # A title can read like a header, but then the real one comes next.
+    while scores[best + 1 : best + 2] == [scores[best]]:
+        best += 1
+    return scores[best], filled[best]
+
+
+def tidy(headings: Sequence[str], cells: pd.DataFrame) -> Cells:
+    """Without stray spaces, empty rows, empty columns at the left, and repeats of the header."""
+    headings = [each.strip() for each in headings]
+    cells = cells.reset_index(drop=True).fillna("").apply(lambda column: column.str.strip())
+    cells = cells.astype("str")
+    is_filled = cells != ""
+    first = next(i for i, each in enumerate(headings) if each or is_filled[i].any())
+    last = max(i for i, each in enumerate(headings) if each)
+    is_header = (cells[last] == headings[last]) & (cells[last - 1] == headings[last - 1])
+    cells = cells.loc[is_filled.any(axis="columns") & ~is_header].iloc[:, first:]
+    return headings[first : last + 1], cells.set_axis(range(cells.shape[1]), axis="columns")
+
+
+def _trimmed(row: Sequence[str]) -> list[str]:
+    headings = [each.strip() for each in row]
+    return headings[next((i for i, each in enumerate(headings) if each), 0) :]
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _refuse_cut_short(path: Path, text: str, separator: str, rows: list[list[str]]) -> None:
+    """A last line with no line end and fewer cells than any other row was cut off."""
+    last_line = text[text.rfind("\n") + 1 :]
+    widths = [len(row) for row in rows if len(row) > 1]
+    is_footer = re.match(r"\s*(#|\D*$)", last_line) and not any(
+        row and row[0].startswith(last_line.split(separator)[0]) for row in rows[1:]
+    )
+    if not last_line.strip() or not widths or is_footer:
+        return
+    if len(_split_line(last_line, separator)) < min(widths):
+        raise InputError(f"{path} is cut short: its last row is incomplete; export it again")
+
+
+def _refuse_spilled(path: Path, headings: list[str], cells: pd.DataFrame) -> None:
+    """An unquoted decimal comma would turn 5,9 into 5."""
+    spilled = cells[len(headings)]
+    if spilled.str.fullmatch(r"\d+").any():
+        raise InputError(
+            f"{path}: some rows have more cells than the header, as with decimal commas in a "
+            "comma-separated file; save it with semicolons or decimal points"
+        )

@@ -1,0 +1,73 @@
+"""JSON documents as a table of text cells, taken in batches so that memory stays small."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from glucoloop.data.readers.delimited import Cells
+from glucoloop.data.readers.table import fold
+from glucoloop.errors import InputError
+
+_BATCH = 5000
+_BETWEEN = re.compile(r"[\s,]*")
+_WRAPPERS = ("data", "result", "results", "entries", "treatments", "profile", "profiles")
+
+
+def split_json(path: Path, text: str, wanted: frozenset[str]) -> Cells:
+    """A row for each document, a column for each key whose folded name is `wanted`."""
+    documents, batches = _documents(text), []
+    try:
+        while batch := list(islice(documents, _BATCH)):
+            columns: dict[str, pd.Series] = {}
+            for key in sorted(set().union(*batch)):
+                if (name := fold(key)) in wanted:
+                    cells = _texts([document.get(key) for document in batch])
+                    columns[name] = columns[name].fillna(cells) if name in columns else cells
+            batches.append(pd.DataFrame(columns))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged or cut short ({error}); export it again") from None
+    table = pd.concat(batches, ignore_index=True).fillna("") if batches else pd.DataFrame()
+    return list(table.columns), table.set_axis(range(table.shape[1]), axis="columns")
+
+
+def _documents(text: str) -> Iterator[dict[str, Any]]:
+    """From arrays, from one document a line, or from an object that wraps arrays."""
+    decode, position, depth = json.JSONDecoder(strict=False).raw_decode, 0, 0
+    while (gap := _BETWEEN.match(text, position)) and (position := gap.end()) < len(text):
+        if text[position] in "[]":
+            depth += 1 if text[position] == "[" else -1
+            position += 1
+            continue
+        document, position = decode(text, position)
+        if not isinstance(document, dict):
+            continue
+        wrapped = [] if depth else [document.get(key) for key in _WRAPPERS]
+        if arrays := [each for each in wrapped if isinstance(each, list)]:
+            yield from (each for array in arrays for each in array if isinstance(each, dict))
+        else:
+            yield document
+    if depth:
+        raise ValueError("a bracket is never closed")
+
+
+def _texts(values: list[Any]) -> pd.Series:
+    try:
+        array = pa.array(values).cast(pa.large_string())
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        array = pa.array(map(_text, values), pa.large_string())
+    return pd.Series(array, dtype="str").str.strip()
+
+
+def _text(value: Any) -> str | None:
+    # MongoDB's exports wrap values, as in {"$numberLong": "17"}.
+    while isinstance(value, dict) and len(value) == 1 and next(iter(value)).startswith("$"):
+        (value,) = value.values()
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    return None if value is None else json.dumps(value)

@@ -1,0 +1,92 @@
+"""Dexcom Clarity's CSV export. Its columns stand in the same order in every language."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from glucoloop.data.readers.cells import glucose_mgdl, numbers, to_numbers
+from glucoloop.data.readers.logbook import Kind, Logbook
+from glucoloop.data.readers.table import Table, fold, shown
+from glucoloop.data.readers.times import parse_times
+
+NAME = "Dexcom Clarity"
+# The English heading, and the position that stands in for it.
+_COLUMNS = {
+    "timestamp.*": 1,
+    "eventtype": 2,
+    "eventsubtype": 3,
+    "glucosevalue.*": 7,
+    "insulinvalue.*": 8,
+    "carbvalue.*": 9,
+    "duration.*": 10,
+    "transmittertime.*": 12,
+}
+_LONG = "long|lang|lent|lung|basal|pitka|dlouh|ugo|verzog|depot"
+_FAST = "^$|fast|rapid|schnell|kurz|snel|kort|snabb|hurtig|rask|nopea|pika|rychl|szybk|bolus"
+_CALIBRATION = "[ck]alibr|etalon|taratura"
+_ALERT = "alert|alarm|warn|avvis|waarschuw|varning|advarsel|varsel"
+
+
+def recognises(names: Sequence[str]) -> bool:
+    if _is_english(names):
+        return True
+    has_units = len(names) > 12 and all(re.search("mgdl|mmol", names[i]) for i in (7, 11))
+    return has_units and names[11].endswith("min")
+
+
+def _is_english(names: Sequence[str]) -> bool:
+    return "eventtype" in names and any(name.startswith("glucosevalue") for name in names)
+
+
+def enter(table: Table, logbook: Logbook) -> None:
+    is_english = _is_english(table.names)
+    stamps, types, subtypes, glucose, insulin, carbs, duration, counter = (
+        table.column(name) if is_english else table.at(position)
+        for name, position in _COLUMNS.items()
+    )
+    types, subtypes = _folded(types), _folded(subtypes)
+    times = parse_times(table, stamps)
+    is_alert = types.str.contains(_ALERT)
+    is_calibration = types.str.contains(_CALIBRATION)
+    is_sensor = types == "egv"
+    if not is_sensor.any():
+        # Whatever the language calls them, only the sensor's rows have the transmitter's time.
+        is_sensor = (stamps != "") & (counter != "") & ~is_alert & ~is_calibration
+    is_event = (stamps != "") & ~is_sensor & ~is_alert
+    table.notes.count(
+        "skipped", (~is_sensor & ~is_event).sum(), "rows of names, devices and alerts"
+    )
+
+    readings = glucose.mask(glucose == "", subtypes)[is_sensor]
+    table.notes.count("dropped", (readings == "").sum(), "sensor rows without a value")
+    order = to_numbers(counter) if (counter[is_sensor] != "").all() else None
+    logbook.add(table, Kind.CGM, times, glucose_mgdl(table, readings), order=order)
+    logbook.add(table, Kind.FINGERSTICK, times, glucose_mgdl(table, glucose[is_event]))
+    logbook.add(table, Kind.CARBS, times, numbers(table, carbs[is_event]))
+    logbook.add(table, Kind.EXERCISE, times, _minutes(duration[is_event & (glucose == "")]))
+
+    doses = numbers(table, insulin[is_event]).dropna()
+    speed = subtypes[doses.index]
+    is_long = speed.str.contains(_LONG)
+    is_fast = speed.str.contains(_FAST) & ~is_long
+    logbook.add(table, Kind.LONG_ACTING, times, doses[is_long])
+    logbook.add(table, Kind.BOLUS, times, doses[is_fast])
+    table.notes.count(
+        "assumed", (speed == "").sum(), "insulin doses of no stated kind to be boluses"
+    )
+    if len(unknown := speed[~is_long & ~is_fast]):
+        what = (
+            f"insulin doses of the kind {shown(unknown.iloc[0])}; write Fast-Acting or Long-Acting"
+        )
+        table.notes.count("dropped", len(unknown), what)
+
+
+def _folded(cells: pd.Series) -> pd.Series:
+    codes, words = cells.factorize()
+    return pd.Series(pd.array([fold(each) for each in words], "str").take(codes), cells.index)
+
+
+def _minutes(durations: pd.Series) -> pd.Series:
+    parts = durations[durations != ""].str.extract(r"(\d+):(\d\d)(?::(\d\d))?").astype(float)
+    return parts[0] * 60 + parts[1] + parts[2].fillna(0) / 60

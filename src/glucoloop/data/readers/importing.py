@@ -1,0 +1,146 @@
+"""The steps of an import, from paths to the record."""
+
+import logging
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.readers import clock, formats, screening, stored
+from glucoloop.data.readers.grid import MAX_ROWS, to_rows
+from glucoloop.data.readers.logbook import Entries, Kind, Logbook
+from glucoloop.data.readers.notes import Note, Notes
+from glucoloop.data.readers.options import Options, find_zone
+from glucoloop.data.readers.sources import is_parquet, list_files, load_tables
+from glucoloop.data.readers.table import ForeignFileError, Table
+from glucoloop.data.record import as_record, read_record
+from glucoloop.errors import InputError
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_log = logging.getLogger(__name__)
+_TOTALS = (Kind.BOLUS, Kind.LONG_ACTING, Kind.CARBS)
+
+
+@dataclass(frozen=True)
+class Imported:
+    record: pd.DataFrame
+    notes: list[Note]
+    # For each patient, what the files held before copies were merged and the grid was laid.
+    found: dict[str, dict[str, Any]]
+
+
+def read(paths: Paths, **options: str | None) -> pd.DataFrame:
+    """The record in some files or folders, whatever their format.
+
+    What was dropped or assumed is logged as a warning. The options are those of `import_files`.
+    """
+    imported = import_files(paths, **options)
+    for note in imported.notes:
+        if note.is_warning:
+            _log.warning("%s", note)
+    return imported.record
+
+
+def import_files(paths: Paths, **options: str | None) -> Imported:
+    """The record, with an account of what was read, converted, merged and dropped.
+
+    Options, needed only where the files cannot tell: `time_column`, `glucose_column`,
+    `patient_column`, `unit` ("mg/dL" or "mmol/L"), `day_order` ("day-first" or "month-first"),
+    `time_zone` (such as "Europe/Paris"), `encoding`, and `patient`, the name for one person.
+    """
+    chosen = Options(**options)
+    given = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not given:
+        raise InputError("name at least one file or folder to read")
+    notes: list[Note] = []
+    records, tables = _load(given, chosen, notes)
+    records += [stored.from_table(each) for each in tables if stored.recognises(each.names)]
+    logbook = Logbook()
+    formats.enter([each for each in tables if not stored.recognises(each.names)], logbook)
+    del tables
+
+    found = {}
+    rows: list[pd.DataFrame] = []
+    for patient in logbook.patients():
+        about = Notes(chosen.patient or patient, notes)
+        entries = logbook.take(patient)
+        screening.drop_implausible(entries, about)
+        if Kind.CGM not in entries:
+            about.say("dropped", "all entries, since there is no sensor reading")
+            continue
+        found[about.source] = _found(entries, about)
+        zone = find_zone(chosen.time_zone) if chosen.time_zone else None
+        offsets = clock.place(entries, zone, logbook.zone, about)
+        screening.drop_strays(entries, about)
+        screening.merge_copies(entries, about)
+        rows_left = MAX_ROWS - sum(map(len, rows))
+        rows.append(
+            to_rows(entries, offsets, logbook.files, about, rows_left).assign(patient=patient)
+        )
+    records = [each for each in (*records, *map(as_record, rows)) if len(each)]
+    if not records:
+        why = "".join(f" ({note})" for note in [each for each in notes if each.is_warning][:1])
+        raise InputError(
+            f"{', '.join(map(str, given))} holds no sensor readings{why}; "
+            "include the file with the glucose data"
+        )
+    return Imported(_named(stored.join(records, notes), chosen.patient), notes, found)
+
+
+def _load(
+    given: list[Path], options: Options, notes: list[Note]
+) -> tuple[list[pd.DataFrame], list[Table]]:
+    records: list[pd.DataFrame] = []
+    tables: list[Table] = []
+    for path in given:
+        is_results = (path / "manifest.json").is_file() and (path / "traces").is_dir()
+        count = len(records) + len(tables)
+        for file in list_files(path / "traces" if is_results else path):
+            try:
+                if is_parquet(file):
+                    records.append(read_record(file))
+                    Notes(str(file), notes).count("read", len(records[-1]), "rows of a record")
+                else:
+                    tables += load_tables(file, options, notes)
+            except ForeignFileError:
+                if file == path:
+                    raise
+                Notes(str(file), notes).say(
+                    "skipped", "the file: it is empty or in no known format"
+                )
+        if len(records) + len(tables) == count:
+            raise InputError(f"{path} holds no file in a known format; name a file to learn why")
+    return records, tables
+
+
+def _found(entries: Entries, notes: Notes) -> dict[str, Any]:
+    for kind, each in entries.items():
+        count = (each["value"] > 0).sum() if kind in _TOTALS else each["value"].count()
+        notes.count("read", count, kind.plural)
+    readings = entries[Kind.CGM]
+    is_utc = readings["utc_s"].notna().all()
+    seconds = readings["utc_s"] if is_utc else readings["clock_s"].fillna(readings["utc_s"])
+    epoch = datetime(1970, 1, 1, tzinfo=UTC if is_utc else None)
+    return {
+        "readings": len(readings),
+        "first": (epoch + timedelta(seconds=seconds.min())).isoformat(),
+        "last": (epoch + timedelta(seconds=seconds.max())).isoformat(),
+        "mean_mgdl": float(readings["value"].mean()),
+    } | {
+        kind.column: float(np.sum(entries[kind]["value"])) if kind in entries else None
+        for kind in _TOTALS
+    }
+
+
+def _named(record: pd.DataFrame, patient: str | None) -> pd.DataFrame:
+    if patient is None:
+        return record
+    if (count := record["patient"].nunique()) > 1:
+        raise InputError(f"--patient names one person, but the data holds {count}; leave it out")
+    return record.assign(patient=patient)

@@ -1,0 +1,74 @@
+"""Give each sensor reading a row of the grid, and tell the sensor's period."""
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.readers.notes import Notes
+from glucoloop.data.units import STEP_MIN, BoolArray, FloatArray, IntArray
+from glucoloop.errors import InputError
+
+STEP_S = STEP_MIN * 60
+_LONGEST_PERIOD_STEPS = 3
+_PERIOD_WINDOW = 25  # readings
+_LARGEST_SHIFT_STEPS = 0.6
+_STRANGERS_DIFFER_MGDL = 25  # two sensors on one person typically differ by 10 to 15
+_FEWEST_TO_COMPARE = 12
+
+
+def slot_readings(readings: pd.DataFrame, files: list[str], notes: Notes) -> pd.DataFrame:
+    """The columns value and interval_min, indexed by slot: the count of steps since 1970."""
+    devices = [each for _, each in readings.groupby(["file", "tag"])]
+    devices = [each.assign(period=_periods(each["at_s"].to_numpy())) for each in devices]
+    devices.sort(key=lambda each: (each["period"].median(), -len(each)))
+    kept = devices[0]
+    for device in devices[1:]:
+        kept = pd.concat([kept, device[~_is_covered(device, kept, files)]])
+        kept = kept.sort_values("at_s", kind="stable")
+    notes.count("merged", len(readings) - len(kept), "sensor readings that another device has too")
+
+    steps = kept["at_s"].to_numpy() / STEP_S
+    slots = _slots(steps)
+    kept = kept.assign(slot=slots, distance=np.abs(steps - slots).round(4))
+    nearest = kept[kept["distance"] == kept.groupby("slot")["distance"].transform("min")]
+    rows = nearest.groupby("slot").agg(value=("value", "mean"), period=("period", "min"))
+    what = "sensor readings that share a 5-minute row with one nearer to its time"
+    notes.count("merged", len(kept) - len(rows), what)
+    return rows.assign(interval_min=rows["period"] * STEP_MIN)
+
+
+def _periods(at_s: FloatArray) -> FloatArray:
+    """In steps: the usual spacing around each reading, so a change of sensor is followed."""
+    distinct_s, positions = np.unique(at_s, return_inverse=True)
+    spacing = pd.Series(np.diff(distinct_s, append=np.nan) / STEP_S)
+    spacing = spacing.where(spacing > 0.1)  # the rest are one reading, sent twice
+    usual = spacing.rolling(_PERIOD_WINDOW, center=True, min_periods=1).quantile(0.5, "lower")
+    return np.asarray(usual.fillna(1).round().clip(1, _LONGEST_PERIOD_STEPS))[positions]
+
+
+def _is_covered(device: pd.DataFrame, kept: pd.DataFrame, files: list[str]) -> BoolArray:
+    """Whether a kept reading stands for the same minutes."""
+    pairs = pd.merge_asof(device, kept, on="at_s", direction="nearest", suffixes=("", "_kept"))
+    kept_s, at_s = kept["at_s"].to_numpy(), device["at_s"].to_numpy()
+    reach_s = 0.6 * STEP_S * pairs[["period", "period_kept"]].max(axis="columns").to_numpy()
+    is_covered: BoolArray = kept_s.searchsorted(at_s + reach_s) > kept_s.searchsorted(
+        at_s - reach_s
+    )
+    shared = pairs[is_covered & (pairs["file"] != pairs["file_kept"])]
+    difference_mgdl = (shared["value"] - shared["value_kept"]).abs().median()
+    if len(shared) >= _FEWEST_TO_COMPARE and difference_mgdl > _STRANGERS_DIFFER_MGDL:
+        first, second = (files[shared[name].iloc[0]] for name in ("file_kept", "file"))
+        raise InputError(
+            f"{first} and {second} differ by {difference_mgdl:.0f} mg/dL at the same times, as two "
+            "people or two clocks would; import each on its own with --patient"
+        )
+    return is_covered
+
+
+def _slots(steps: FloatArray) -> IntArray:
+    """The nearest slot, unless jitter around the halfway point would break an even series."""
+    slots = np.floor(steps + 0.5).astype(np.int64)
+    is_even = np.abs(np.diff(steps, prepend=-np.inf) - 1) <= 0.25
+    for i in np.flatnonzero(is_even & (np.abs(steps - slots) >= 1 - _LARGEST_SHIFT_STEPS - 1e-6)):
+        if abs(steps[i] - slots[i - 1] - 1) <= _LARGEST_SHIFT_STEPS + 1e-6:
+            slots[i] = slots[i - 1] + 1
+    return slots

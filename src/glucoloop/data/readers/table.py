@@ -1,0 +1,66 @@
+"""A table of text cells, as every file is seen whatever it was saved as."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from glucoloop.data.readers.notes import Notes
+from glucoloop.data.readers.options import Options
+from glucoloop.errors import InputError
+
+_LONGEST_CELL_SHOWN = 40
+
+
+class ForeignFileError(InputError):
+    """A file in no known format. Within a folder it is passed over."""
+
+
+def fold(heading: str) -> str:
+    """A heading without its letter case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", heading).casefold())
+
+
+def shown(cell: object) -> str:
+    text = str(cell)
+    return repr(text[:_LONGEST_CELL_SHOWN] + "..." * (len(text) > _LONGEST_CELL_SHOWN))
+
+
+@dataclass(frozen=True)
+class Table:
+    """`cells` has a column for each of `headings`, under its position. An empty cell is ""."""
+
+    path: Path
+    headings: list[str]
+    cells: pd.DataFrame
+    options: Options
+    notes: Notes
+
+    @property
+    def names(self) -> list[str]:
+        return [fold(heading) for heading in self.headings]
+
+    def find(self, *patterns: str) -> int | None:
+        """The first column whose folded heading matches; earlier patterns go first."""
+        names = self.names
+        matches = (
+            i for each in patterns for i, name in enumerate(names) if re.fullmatch(each, name)
+        )
+        return next(matches, None)
+
+    def at(self, position: int | None) -> pd.Series:
+        """A column, named by its heading. One that the table lacks is empty."""
+        if position is None or position >= len(self.headings):
+            return pd.Series("", index=self.cells.index, dtype="str", name="")
+        return self.cells[position].rename(self.headings[position])
+
+    def column(self, *patterns: str) -> pd.Series:
+        return self.at(self.find(*patterns))
+
+    def where(self, is_kept: pd.Series) -> "Table":
+        return Table(self.path, self.headings, self.cells[is_kept], self.options, self.notes)
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.notes.source}: {problem}")
