@@ -1,9 +1,38 @@
-"""simglucose's speed, which the benchmarks are ratios to."""
+"""How the benchmarks measure, and simglucose's speed, which they give ratios to."""
 
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
+from typing import NamedTuple
+
+import psutil
+
+
+class Cost(NamedTuple):
+    seconds: float  # on the clock
+    peak_mb: float  # of all its processes together; a shared page counts once
+    driver_peak_mb: float
+
+
+def measure_command(*arguments: object) -> Cost:
+    """Run the glucoloop command, and watch its memory."""
+    start, peak, driver_peak = time.perf_counter(), 0, 0
+    command = [sys.executable, "-m", "glucoloop", *map(str, arguments)]
+    driver = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    while True:
+        with suppress(psutil.Error):
+            sizes = [each.memory_full_info().pss for each in (driver, *driver.children(True))]
+            peak, driver_peak = max(peak, sum(sizes)), max(driver_peak, sizes[0])
+        with suppress(psutil.TimeoutExpired):
+            status = driver.wait(0.1 + (time.perf_counter() - start > 10))
+            break
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return Cost(time.perf_counter() - start, peak / 1e6, driver_peak / 1e6)
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -101,7 +101,14 @@ def test_exercise_lowers_glucose_even_on_basal_insulin_alone():
         rescue={"enabled": False},
     )
     glucose = history(scenario, "adults", 25)["true_glucose_mgdl"]
-    assert 25 < np.median(glucose[12] - glucose[24]) < 50
+    assert (glucose[12] - glucose[24]).min() > 5
+
+
+def test_evening_exercise_lowers_glucose_by_about_40_in_an_hour():
+    rows = history(preset("montaser-abnormal"), "adults", 28 * 288)
+    steps, patients = np.nonzero(np.diff(rows["true_exercise_intensity"], axis=0) > 0)
+    glucose = rows["true_glucose_mgdl"]
+    assert 30 < np.median(glucose[steps + 1, patients] - glucose[steps + 13, patients]) < 46
 
 
 def test_the_circadian_rhythm_belongs_to_the_patient_and_not_the_seed():

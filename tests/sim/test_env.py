@@ -36,6 +36,7 @@ def test_a_seed_reproduces_an_episode_and_another_changes_it():
 @pytest.mark.parametrize("reward", [None, lambda step: -step.insulin_u - 9 * step.terminated])
 def test_the_native_vector_env_equals_the_synchronous_one_across_episode_ends(reward):
     settings = {"patients": "children", "days": 1, "agent_boluses": True, "reward": reward}
+    settings["scenario"] = {"extends": "montaser-abnormal", "rescue": {"enabled": False}}
     native = gym.make_vec(ID, 9, "vector_entry_point", **settings)
     synchronous = gym.make_vec(ID, 9, "sync", **settings)
     assert data_equivalence(native.reset(seed=5), synchronous.reset(seed=5), exact=True)

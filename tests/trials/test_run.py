@@ -73,9 +73,16 @@ def test_the_manifest_holds_a_trial_that_gives_the_same_results(results, tmp_pat
 
 
 def test_an_overdosed_patient_is_flagged_and_kept(tmp_path):
-    results = run_trial(trial(Arm(controller=Fixed, options={"share": 1e3})), tmp_path)
+    overdose = Arm(controller=Fixed, options={"share": 1e3})
+    no_rescue = {"extends": "nominal", "rescue": {"enabled": False}}
+    results = run_trial(trial(overdose, scenario=no_rescue), tmp_path)
     assert list(results.summary["life_threatening"]) == [False, True]
     assert "adult#002 in Fixed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_an_overdose_that_rescue_carbs_hide_is_pointed_out(tmp_path):
+    run_trial(trial(Arm(controller=Fixed, options={"share": 1e3}), traces=False), tmp_path)
+    assert "glucose figures: adult#002 in Fixed." in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("share", [np.nan, -1, np.inf, "much"])

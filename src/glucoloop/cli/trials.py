@@ -39,7 +39,7 @@ def run(
         typer.echo(f"\nPaired difference from {summary['arm'].iloc[0]} [95% confidence interval]:")
         print_table(*comparison.differences_table(summary))
     typer.echo(f"\nReport: {results.folder / REPORT}")
-    if warning := comparison.flagged_warning(summary):
+    for warning in comparison.safety_warnings(summary):
         typer.echo(f"warning: {warning}", err=True)
 
 

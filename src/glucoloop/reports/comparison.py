@@ -10,7 +10,8 @@ from glucoloop.analysis.paired import paired_differences, patient_means
 from glucoloop.data import glucose_levels as levels
 from glucoloop.reports.page import number
 
-_MOST_FLAGGED_NAMED = 10
+_MOST_NAMED = 10
+_OVERDOSE_RESCUE_G_PER_DAY = 150
 
 Table = tuple[list[str], list[list[str]]]
 
@@ -96,19 +97,29 @@ def differences_table(summary: pd.DataFrame) -> Table:
     return ["arm", *(each.short_label for each in metrics)], rows
 
 
-def flagged_warning(summary: pd.DataFrame) -> str | None:
-    """Who passed a life-threatening level, if anyone did."""
-    flagged = summary[summary["life_threatening"]].drop_duplicates(["arm", "patient"])
-    if flagged.empty:
-        return None
-    names = [f"{row.patient} in {row.arm}" for row in flagged.itertuples()]
-    if len(names) > _MOST_FLAGGED_NAMED:
-        names[_MOST_FLAGGED_NAMED:] = [f"and {len(names) - _MOST_FLAGGED_NAMED:,} more"]
-    return (
-        f"Life-threatening glucose (below {levels.LIFE_THREATENING_LOW_MGDL:.0f} or above "
-        f"{levels.LIFE_THREATENING_HIGH_MGDL:.0f} mg/dL): {', '.join(names)}. These runs go on "
-        "and count in every figure; summary.csv marks them as life_threatening."
-    )
+def safety_warnings(summary: pd.DataFrame) -> list[str]:
+    """Who passed a life-threatening level, and who lived on rescue carbs."""
+    warnings = []
+    if flagged := _name_runs(summary[summary["life_threatening"]]):
+        warnings.append(
+            f"Life-threatening glucose (below {levels.LIFE_THREATENING_LOW_MGDL:.0f} or above "
+            f"{levels.LIFE_THREATENING_HIGH_MGDL:.0f} mg/dL): {flagged}. These runs go on and "
+            "count in every figure; summary.csv marks them as life_threatening."
+        )
+    if overdosed := _name_runs(summary[summary["rescue_g_per_day"] > _OVERDOSE_RESCUE_G_PER_DAY]):
+        warnings.append(
+            f"Over {_OVERDOSE_RESCUE_G_PER_DAY} g of rescue carbs a day, which hide an overdose "
+            f"from the glucose figures: {overdosed}."
+        )
+    return warnings
+
+
+def _name_runs(runs: pd.DataFrame) -> str:
+    distinct = runs.drop_duplicates(["arm", "patient"])
+    names = [f"{row.patient} in {row.arm}" for row in distinct.head(_MOST_NAMED).itertuples()]
+    if len(distinct) > _MOST_NAMED:
+        names.append(f"and {len(distinct) - _MOST_NAMED:,} more")
+    return ", ".join(names)
 
 
 def _differences(summary: pd.DataFrame, metrics: Sequence[Metric]) -> dict[tuple[str, str], str]:

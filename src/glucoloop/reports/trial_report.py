@@ -28,7 +28,7 @@ def trial_page(
     read_traces: TraceReader | None,
 ) -> Page:
     page = Page("Virtual-patient trial", _subtitle(trial, scenario_name, summary))
-    if warning := comparison.flagged_warning(summary):
+    for warning in comparison.safety_warnings(summary):
         page.warning(warning)
     _add_comparison(page, summary)
     with plot_style():

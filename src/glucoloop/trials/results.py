@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.dataset as ds
 
 from glucoloop.analysis.paired import paired_differences
@@ -100,13 +101,12 @@ class Results:
         path = self.folder / name
         try:
             # An arm may be called "1" or "NA".
-            table = pd.read_csv(
-                path, converters={"arm": str, "patient": str}, float_precision="round_trip"
-            )
+            names = dict.fromkeys(("arm", "patient"), pa.string())
+            options = pyarrow.csv.ConvertOptions(column_types=names)
+            table = pyarrow.csv.read_csv(path, convert_options=options).to_pandas()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path} ({error}); run the trial again") from error
         if table.empty or not set(needed) <= set(table):
             raise InputError(f"{path} is damaged; run the trial again with --overwrite")
-        return unguard_text(
-            table.astype({key: "str" for key in ("arm", "patient") if key in table})
-        )
+        unknown = [name for name in table if table[name].isna().all()]
+        return unguard_text(table.astype(dict.fromkeys(unknown, "float64")))
