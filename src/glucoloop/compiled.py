@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compile on first use and keep the machine code on disk."""
     # numba notices edits to the function's own file only. Naming the cache entry after all
-    # kernels of the package keeps an edited callee from running as stale machine code.
+    # kernels of the package and its parent keeps an edited callee from running as stale code.
     function.__qualname__ += "_" + _kernel_digest(Path(inspect.getfile(function)).parent)
     return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
 
@@ -32,7 +32,7 @@ def inlined(function: Function) -> Function:
 @cache
 def _kernel_digest(package: Path) -> str:
     digest = hashlib.sha256()
-    for path in sorted(package.glob("*.py")):
+    for path in sorted([*package.glob("*.py"), *package.parent.glob("*.py")]):
         source = path.read_bytes()
         if b"glucoloop.compiled" in source or b"numba" in source:
             digest.update(source)
