@@ -8,6 +8,8 @@ import gymnasium
 if TYPE_CHECKING:
     from glucoloop.analysis import metrics as metrics
     from glucoloop.analysis import paired_differences as paired_differences
+    from glucoloop.data.cleaning import CausalCleaner as CausalCleaner
+    from glucoloop.data.cleaning import clean as clean
     from glucoloop.data.readers import import_files as import_files
     from glucoloop.data.readers import read as read
     from glucoloop.data.signals import Dose as Dose
@@ -33,6 +35,8 @@ _HOME_OF = {
     "paired_differences": "analysis",
     "read": "data.readers",
     "import_files": "data.readers",
+    "clean": "data.cleaning",
+    "CausalCleaner": "data.cleaning",
     "Dose": "data.signals",
     "Event": "data.signals",
     "Observation": "data.signals",
