@@ -108,9 +108,8 @@ def main(paths: list[str], seed: int = 1) -> None:
         real = real[(real["cgm_interval_min"] == 5) & ~real["patient"].isin(TUNED_ON)]
         people = [rows for _, rows in real.groupby("patient")]
         table = pd.DataFrame({length: gap_errors(people, length, seed) for length in GAP_STEPS}).T
-        print(
-            f"RMSE in mg/dL by readings missing, {len(people)} people\n{table.round(1).to_string()}\n"
-        )
+        print(f"RMSE in mg/dL by readings missing, {len(people)} people")
+        print(table.round(1).to_string(), end="\n\n")
     records = {sensor: simulated(sensor, seed) for sensor in ("dexcom-g6", "johnson", "ideal")}
     print(f"Spikes\n{spike_scores(records['dexcom-g6'], seed).round(3)}\n")
     noise_mgdl = np.random.default_rng(seed).normal(0, 10, len(ideal := records.pop("ideal")))

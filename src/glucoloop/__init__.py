@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
     from glucoloop.predictors.protocol import Forecast as Forecast
+    from glucoloop.reports.person_report import write_person_report as write_person_report
     from glucoloop.sim.episodes import Transition as Transition
     from glucoloop.trials.report import write_report as write_report
     from glucoloop.trials.results import Results as Results
@@ -37,6 +38,7 @@ _HOME_OF = {
     "import_files": "data.readers",
     "clean": "data.cleaning",
     "CausalCleaner": "data.cleaning",
+    "write_person_report": "reports.person_report",
     "Dose": "data.signals",
     "Event": "data.signals",
     "Observation": "data.signals",

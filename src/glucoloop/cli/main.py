@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import catalogue, datasets, trials
+from glucoloop.cli import catalogue, data, datasets, trials
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -26,6 +26,9 @@ app.command()(trials.demo)
 app.command()(trials.run)
 app.command()(trials.report)
 app.command()(datasets.dataset)
+app.command("import")(data.import_)
+app.command()(data.metrics)
+app.command()(data.clean)
 app.command("list")(catalogue.list_names)
 
 

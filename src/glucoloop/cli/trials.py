@@ -6,6 +6,9 @@ from typing import Annotated
 import typer
 
 from glucoloop.cli.console import Overwrite, Workers, print_table, progress_bar
+from glucoloop.cli.data import report_person
+from glucoloop.cli.reading import Reading, with_reading
+from glucoloop.errors import InputError
 
 
 def demo(
@@ -43,8 +46,23 @@ def run(
         typer.echo(f"warning: {warning}", err=True)
 
 
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Results folder.")]) -> None:
-    """Write a trial's report again from its results."""
+@with_reading
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="DIR|DATA", help="A results folder, or one person's data.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="The HTML page to write from DATA.")] = None,
+    patient: Annotated[str | None, typer.Option(help="Whom to report on, of several.")] = None,
+    overwrite: Overwrite = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Write a trial's report again, or with --out a report on one person's data."""
+    if out is not None:
+        typer.echo(report_person(source, out, patient, reading, overwrite=overwrite))
+        return
+    if source.is_file() or patient or any(reading.values()):
+        raise InputError("a report on one person's data needs --out, such as --out report.html")
     from glucoloop.trials.report import write_report
 
-    typer.echo(write_report(folder))
+    typer.echo(write_report(source))

@@ -128,7 +128,7 @@ class _GapModel:
         return gaps.fit_lagged([bridged(self._past_mgdl, 3)], _LAGS)
 
     def latest(self, windows: FloatArray) -> FloatArray:
-        """Each window's last value, estimated if it is missing. Without a model, the last reading."""
+        """Each window's last value, or an estimate of it: the last reading if there is no model."""
         held_mgdl, age = latest_known(windows[:, -1 - gaps.LONGEST_GAP_STEPS :])
         is_gap = age > 0
         if is_gap.any() and self._ppca is not None:

@@ -19,7 +19,7 @@ def fill_basal(basal_u: FloatArray) -> FloatArray:
 
 
 def latest_basal(windows: FloatArray) -> FloatArray:
-    """The causal form, for rows of the last CAUSAL_WINDOW values. A gap's length is not known yet."""
+    """The causal form, for rows of the last CAUSAL_WINDOW values. No gap's length is known."""
     held_u, _ = latest_known(windows[:, -1 - _LONGEST_HOLD_STEPS :])
     return np.where(np.isnan(held_u), windows[:, 0], held_u)
 

@@ -30,7 +30,7 @@ def find_outliers(
     elapsed = np.arange(len(cgm_mgdl)) - previous
     is_next = (previous >= 0) & (elapsed <= period_steps)
     slope = np.where(is_next, (cgm_mgdl - cgm_mgdl[previous]) / elapsed, np.nan)
-    may_fall = _is_recent(bolus_u, _BOLUS_STEPS) | _is_recent(1.0 * is_active, _ACTIVITY_STEPS)
+    may_fall = _is_recent(bolus_u, _BOLUS_STEPS) | _is_recent(is_active, _ACTIVITY_STEPS)
     is_jump = (slope > _JUMP_MGDL) & ~_is_recent(carbs_g, _CARB_STEPS)
     is_jump |= (slope < -_JUMP_MGDL) & ~may_fall
     # There is no slope from a rejected reading, so the way back from a spike is kept.
@@ -62,5 +62,5 @@ def _is_out_of_range(cgm_mgdl: FloatArray) -> BoolArray:
     return (cgm_mgdl < _RANGE_MGDL[0]) | (cgm_mgdl > _RANGE_MGDL[1])
 
 
-def _is_recent(amounts: FloatArray, steps: int) -> BoolArray:
-    return np.asarray((trailing(amounts, steps) > 0).any(axis=1))
+def _is_recent(amounts: FloatArray | BoolArray, steps: int) -> BoolArray:
+    return np.asarray((trailing(amounts.astype(np.float64), steps) > 0).any(axis=1))

@@ -21,6 +21,7 @@ MARKS = {
     "carbs_g": "carbs_imputed",
     "exercise_min": "exercise_imputed",
 }
+CGM_CHANGES = ("replaced", "rejected", "imputed", "smoothed")
 _READ = ("cgm_mgdl", "cgm_interval_min", *MARKS, "fingerstick_mgdl", "energy_kcal")
 _RUN_KEYS = ("arm", "patient", "replicate")
 _LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY  # nothing is filled from further back
@@ -54,16 +55,12 @@ def clean(
         for name, values in {"cgm_mgdl": cgm.cgm_mgdl, **filled}.items():
             cleaned[name][rows] = values[steps]
 
-    changes = {
-        "replaced": is_rejected & is_imputed,
-        "rejected": is_rejected,
-        "imputed": is_imputed,
-        "smoothed": np.abs(cleaned["cgm_mgdl"] - raw["cgm_mgdl"]) > 0,
-    }
-    codes = np.select(list(changes.values()), list(range(len(changes))), -1)
+    is_moved = np.abs(cleaned["cgm_mgdl"] - raw["cgm_mgdl"]) > 0
+    changes = [is_rejected & is_imputed, is_rejected, is_imputed, is_moved]
+    codes = np.select(changes, list(range(len(CGM_CHANGES))), -1)
     columns: dict[str, Any] = cleaned | {
         "cgm_raw_mgdl": raw["cgm_mgdl"],
-        "cgm_change": pd.array(list(changes), dtype="str").take(codes, allow_fill=True),
+        "cgm_change": pd.array(CGM_CHANGES, dtype="str").take(codes, allow_fill=True),
         **{mark: np.isnan(raw[name]) & ~np.isnan(cleaned[name]) for name, mark in MARKS.items()},
     }
     if causal and "gaps" in chosen:
@@ -121,7 +118,7 @@ def _offline(series: _Series, parts: frozenset[str]) -> tuple[CleanedCgm, _Serie
     is_due &= ~in_gap(kept_mgdl, usual_void)
     if "gaps" in parts:
         insulin_u = _or_median(filled["basal_u"]) + _or_median(filled["bolus_u"])
-        others = (filled["carbs_g"], series["energy_kcal"], 1.0 * is_active)
+        others = (filled["carbs_g"], series["energy_kcal"], is_active.astype(np.float64))
         cgm_mgdl = gaps.fill_gaps(cgm_mgdl, [insulin_u, *map(_or_median, others)])
     is_imputed = np.isnan(kept_mgdl) & is_due & ~np.isnan(cgm_mgdl)
     if "smoothing" in parts:

@@ -70,7 +70,7 @@ class Ppca:
         patterns = is_known[firsts].astype(np.float64)
         precisions = (patterns @ _outer(self.loadings)).reshape(-1, rank, rank)
         precisions = precisions / self.noise_variance + np.eye(rank)
-        covariances = np.linalg.inv(precisions)
+        covariances = np.asarray(np.linalg.inv(precisions), np.float64)
         centred = np.where(is_known, rows - self.mean, 0)
         pulls = centred @ self.loadings / self.noise_variance
         means = np.empty_like(pulls)

@@ -30,7 +30,7 @@ def bridged(values: FloatArray, longest: IntArray | int) -> FloatArray:
 
 
 def trailing(values: FloatArray, length: int) -> FloatArray:
-    """A view with a row for each step: the `length` values that end with it, NaN before the start."""
+    """A row for each step: the `length` values that end with it, NaN before the start."""
     return sliding_window_view(np.append(np.full(length - 1, np.nan), values), length)
 
 

@@ -21,7 +21,7 @@ class Note:
         return self.action in ("dropped", "assumed")
 
     def __str__(self) -> str:
-        count = "" if self.count is None else f"{self.count:,} "
+        count = "" if self.count is None else "1 of the " if self.count == 1 else f"{self.count:,} "
         return f"{self.source}: {self.action} {count}{self.what}"
 
 
