@@ -1,0 +1,56 @@
+"""The manual's examples run as they are printed."""
+
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+from glucoloop import load_trial
+from glucoloop.testing import check_controller
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
+# These pages need no file of the user's.
+RUNNABLE = ("README", "trials", "scenarios", "gymnasium", "own-controller")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem in RUNNABLE], ids=lambda p: p.name)
+def test_a_pages_python_runs_and_its_trial_files_load(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    for text in blocks(page, "toml"):
+        Path("trial.toml").write_text(text, "utf-8")
+        assert load_trial("trial.toml").arms
+    assert names or blocks(page, "toml")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.toml")), ids=os.path.basename)
+def test_an_example_trial_file_loads(path):
+    assert load_trial(path).arms
+
+
+def test_the_manuals_controller_is_the_example_and_keeps_the_contract(tmp_path, cli):
+    (shown,) = blocks(ROOT / "docs/own-controller.md", "python")
+    assert shown == (ROOT / "examples/my_controller.py").read_text("utf-8")
+    trial = ROOT / "examples/my_controller.toml"
+    check_controller(load_trial(trial).arms[1].controller, target_mgdl=130)
+    status, output, _ = cli("run", trial, "--out", tmp_path)
+    assert status == 0
+    assert "mine" in output
