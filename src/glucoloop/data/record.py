@@ -41,6 +41,21 @@ TRUE_COLUMNS = {
     "true_exercise_intensity": "float64",
     "true_missed_bolus": "bool",
     "true_event": "str",
+    # The rest come only with the scenarios that can set them.
+    "true_bolus_delay_min": "float64",
+    "true_sensitivity": "float64",
+    "true_sick": "bool",
+    "true_unreported_exercise": "bool",
+    "true_activity": "str",
+    "true_off_wrist": "bool",
+    "true_insulin_u": "float64",
+    "true_cgm_dropout": "bool",
+    "true_cgm_warm_up": "bool",
+    "true_compression_low": "bool",
+    "true_cgm_spike": "bool",
+    "true_cgm_drift": "bool",
+    "true_occlusion": "bool",
+    "true_set_failure": "bool",
 }
 
 _EVENT_NAMES = [None if event is Event.NONE else event.name.lower() for event in Event]

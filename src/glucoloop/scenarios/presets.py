@@ -35,6 +35,41 @@ _EVENING_EXERCISE = {
     "duration_cv_pct": 10,
     "intensity": 0.5,
 }
+_FREE_LIVING = _NORMAL.updated(
+    meals=[
+        {"time": "07:30", "carbs_g": 40, "label": "breakfast"},
+        {"time": "12:45", "carbs_g": 55, "label": "lunch"},
+        {"time": "19:00", "carbs_g": 65, "label": "dinner"},
+    ],
+    meal_variation={
+        "time_sd_min": 40,
+        "size_cv_pct": 30,
+        "count_error_min_pct": -35,
+        "count_error_max_pct": 25,
+    },
+    scale_meals_to_weight="everyone",
+    habits={
+        "time_sd_min": 40,
+        "appetite_cv_pct": 15,
+        "frequency_cv_pct": 40,
+        "weekend_delay_min": 75,
+        "weekend_extra_carbs_pct": 10,
+    },
+    irregular_meals={
+        "skip_probability": 0.08,
+        "late_probability": 0.1,
+        "second_helping_probability": 0.06,
+    },
+    snacks={"per_day": 1.3, "unannounced_probability": 0.35},
+    bolus_timing={"early_probability": 0.2, "late_probability": 0.15},
+    missed_boluses={"probability": 0.06},
+    workouts={"per_week": 3.5, "announced_probability": 0.5, "snack_probability": 0.35},
+    variability={"dawn_pct": 20, "drift_sd_pct": 12, "illnesses_per_year": 4},
+    sensor="dexcom-g6",
+    sensor_starts_worn=True,
+    wearable={"enabled": True},
+    stream="free-living",
+)
 
 PRESETS: Mapping[str, Scenario] = {
     "nominal": _NOMINAL,
@@ -47,6 +82,23 @@ PRESETS: Mapping[str, Scenario] = {
         missed_boluses={"per_week": 1}, exercise=[_EVENING_EXERCISE], stream="abnormal"
     ),
     "unannounced": _NORMAL.updated(missed_boluses={"probability": 1}),
+    "free-living": _FREE_LIVING,
+    "free-living-unannounced": _FREE_LIVING.updated(
+        missed_boluses={"probability": 1}, workouts={"announced_probability": 0}
+    ),
+    "faults": _FREE_LIVING.updated(
+        missed_boluses={"probability": 0.15},
+        workouts={"announced_probability": 0.25},
+        faults={
+            "dropouts_per_week": 3,
+            "warm_up_min": 120,
+            "compression_lows_per_week": 2,
+            "spikes_per_week": 3,
+            "drifts_per_week": 0.5,
+            "occlusions_per_week": 0.5,
+            "set_failures_per_week": 0.5,
+        },
+    ),
 }
 
 

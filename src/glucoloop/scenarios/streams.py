@@ -1,7 +1,7 @@
 """Paired randomness: each purpose has its own stream, and nobody else draws from it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,10 +14,14 @@ class Streams:
     patient: str
     replicate: int
     scenario_stream: str
+    _opened: dict[str, np.random.Generator] = field(default_factory=dict, compare=False)
 
     def for_run(self, purpose: str) -> np.random.Generator:
-        key = (int(self.seed), self.patient, int(self.replicate), self.scenario_stream)
-        return _generator(*key, purpose)
+        """The stream of `purpose`, from where its last draw left it."""
+        if purpose not in self._opened:
+            key = (int(self.seed), self.patient, int(self.replicate), self.scenario_stream)
+            self._opened[purpose] = _generator(*key, purpose)
+        return self._opened[purpose]
 
 
 def trait_generator(patient: str, purpose: str) -> np.random.Generator:

@@ -9,8 +9,8 @@ import numpy as np
 from glucoloop.data.signals import OBSERVED_SIGNALS, Observation
 from glucoloop.data.units import STEP_MIN, FloatArray
 from glucoloop.errors import InputError
-from glucoloop.scenarios.routine import STEPS_PER_WEEK
 from glucoloop.scenarios.scenario import Scenario
+from glucoloop.scenarios.week import STEPS_PER_WEEK
 from glucoloop.sim import bodies, step
 from glucoloop.sim.model import Absorption
 from glucoloop.sim.patients import Patient
@@ -42,7 +42,7 @@ class Cohort:
         self.now_table: FloatArray = self.now.view(np.float64).reshape(size, -1)
         self._newcomer = _newcomer(scenario)
         self._blank_now = np.zeros((), step.NOW)
-        self._blank_now["heart_rate_bpm"] = self._blank_now["last_steps"] = np.nan
+        self._blank_now["last_steps"] = np.nan
 
     @classmethod
     def started(

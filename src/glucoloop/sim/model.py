@@ -72,7 +72,7 @@ class Drive(NamedTuple):
     """What acts on the body from outside, constant over a 5-minute step."""
 
     insulin_u_per_min: float
-    circadian_sensitivity: float  # 1 is the patient's own
+    sensitivity: float  # to insulin, by the hour and the day; 1 is the patient's own
     exercise_sensitivity: float  # 1 at rest
 
 
@@ -108,7 +108,7 @@ def _tissue_uptake_mg_per_kg_min(state: State, body: Body, drive: Drive) -> floa
     """Insulin-dependent uptake. Exercise scales all insulin's action, as X is zero at basal."""
     basal = body.basal_insulin_pmol_per_l
     action = drive.exercise_sensitivity * (state.insulin_action_pmol_per_l + basal) - basal
-    sensitivity = drive.circadian_sensitivity * body.uptake_insulin_effect_mg_l_per_kg_min_pmol
+    sensitivity = drive.sensitivity * body.uptake_insulin_effect_mg_l_per_kg_min_pmol
     capacity = body.basal_uptake_mg_per_kg_min + sensitivity * action
     tissue = max(state.tissue_glucose_mg_per_kg, 0.0)
     # Ours: no more than the whole pool a minute, which keeps RK4 stable in a gross overdose.
@@ -129,7 +129,7 @@ def derivative(
     # Glucose, mg/kg/min.
     plasma = state.plasma_glucose_mg_per_kg
     appearance = absorption.bioavailability / body.weight_kg * absorbed
-    liver_sensitivity = drive.circadian_sensitivity * body.liver_insulin_effect_mg_l_per_kg_min_pmol
+    liver_sensitivity = drive.sensitivity * body.liver_insulin_effect_mg_l_per_kg_min_pmol
     production = max(
         body.production_at_zero_mg_per_kg_min
         - body.liver_glucose_effect_per_min * plasma

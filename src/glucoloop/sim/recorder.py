@@ -8,20 +8,28 @@ import pandas as pd
 
 from glucoloop.data.record import as_record, event_names
 from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.scenarios.scenario import Scenario
+from glucoloop.sim import labels
 from glucoloop.sim.step import NOW_FIELDS
 
 _PAST = "last_"
 
 
-def to_record(history: FloatArray, patients: Sequence[str], start: datetime) -> pd.DataFrame:
+def to_record(
+    history: FloatArray, patients: Sequence[str], start: datetime, scenario: Scenario
+) -> pd.DataFrame:
     """The record of `history`: Cohort.now_table before each step, and once after the last."""
     steps = len(history) - 1
+    left_out = labels.idle_columns(scenario)
     columns = {}
     for field, name in enumerate(NOW_FIELDS):
+        if name.removeprefix(_PAST) in left_out:
+            continue
         # A step's insulin is known only afterwards, but belongs on the row where it began.
         rows = history[1:] if name.startswith(_PAST) else history[:-1]
         values = rows[:, :, field].T.ravel()
         columns[name.removeprefix(_PAST)] = event_names(values) if "event" in name else values
+    columns |= labels.unpack(columns.pop("labels"), left_out)
     times = np.datetime64(start, "us") + np.arange(steps) * np.timedelta64(STEP_MIN, "m")
     names = pd.array(list(patients), dtype="str").take(np.arange(len(patients)).repeat(steps))
     table = pd.DataFrame(

@@ -6,7 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from glucoloop.compiled import compiled
-from glucoloop.data.units import STEPS_PER_DAY, FloatArray
+from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
+
+WEAR_STEPS = 10 * STEPS_PER_DAY
 
 
 class Sensor(Protocol):
@@ -15,7 +17,7 @@ class Sensor(Protocol):
     def __init__(self, rng: np.random.Generator) -> None: ...
 
     def next_errors(self, steps: int) -> tuple[FloatArray | float, FloatArray | float]:
-        """Gain and offset (mg/dL) for the next `steps` readings, a whole number of days."""
+        """Gain and offset (mg/dL) for the next `steps` readings, a whole number of hours."""
         ...
 
 
@@ -68,7 +70,7 @@ class JohnsonSensor:
 
     def _draw_knots(self, count: int) -> FloatArray:
         shocks = self._MEMORY * self._rng.standard_normal(count)
-        noise = _autoregress(shocks, self._MEMORY, 0.0, self._recent)
+        noise = autoregress(shocks, self._MEMORY, 0.0, self._recent)
         return -5.47 + 15.9574 * np.sinh((noise + 0.5444) / 1.6898)
 
 
@@ -92,7 +94,6 @@ class DexcomG6Sensor:
     """Vettoretti 2019: a drifting calibration error and AR(2) noise, new with each sensor."""
 
     range_mgdl = (40.0, 400.0)
-    WEAR_STEPS = 10 * STEPS_PER_DAY
     _MAX_NOISE_SD_MGDL = 10.0
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -108,8 +109,8 @@ class DexcomG6Sensor:
 
     def _draw_wear(self) -> FloatArray:
         a0, a1, a2, b0, c1, c2, sigma = self._draw_parameters()
-        day = np.arange(self.WEAR_STEPS) / STEPS_PER_DAY
-        noise = _autoregress(sigma * self._rng.standard_normal(len(day)), c1, c2, np.zeros(2))
+        day = np.arange(WEAR_STEPS) / STEPS_PER_DAY
+        noise = autoregress(sigma * self._rng.standard_normal(len(day)), c1, c2, np.zeros(2))
         return np.array([a0 + a1 * day + a2 * day**2, b0 + noise])
 
     def _draw_parameters(self) -> list[float]:
@@ -129,8 +130,14 @@ SENSORS: dict[str, type[Sensor]] = {
 }
 
 
+def draw_worn_steps(rng: np.random.Generator) -> int:
+    """A sensor's age at midnight, if it was put on between 08:00 and 22:00 of some day."""
+    days, hours = rng.integers([0, 2], [WEAR_STEPS // STEPS_PER_DAY, 17]).tolist()
+    return int(days * STEPS_PER_DAY + hours * STEPS_PER_HOUR)
+
+
 @compiled
-def _autoregress(shocks: FloatArray, lag1: float, lag2: float, recent: FloatArray) -> FloatArray:
+def autoregress(shocks: FloatArray, lag1: float, lag2: float, recent: FloatArray) -> FloatArray:
     """Continue an AR(2) from `recent`, its last two values, newest first, and update them."""
     series = np.empty(len(shocks))
     for i in range(len(shocks)):

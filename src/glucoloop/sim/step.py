@@ -22,6 +22,10 @@ NOW_FIELDS = (
     "true_missed_bolus",
     "true_event",
     "exclude_from_training",
+    "last_true_insulin_u",
+    "true_sensitivity",
+    "true_bolus_delay_min",
+    "labels",  # see labels.py
 )
 NOW = np.dtype([(name, "f8") for name in NOW_FIELDS])
 
@@ -99,19 +103,28 @@ def sense(
     plan = plans[index, person.row]
     now.true_glucose_mgdl, interstitial_mgdl = glucose_mgdl(blocks[index // LANES], index % LANES)
     reading_mgdl = plan.sensor_gain * interstitial_mgdl + plan.sensor_offset_mgdl
-    now.cgm_mgdl = min(max(reading_mgdl, person.sensor_min_mgdl), person.sensor_max_mgdl)
+    if math.isnan(reading_mgdl):  # without a reading, the person goes by a finger-stick
+        now.cgm_mgdl, known_mgdl = math.nan, now.true_glucose_mgdl
+    else:
+        known_mgdl = min(max(reading_mgdl, person.sensor_min_mgdl), person.sensor_max_mgdl)
+        now.cgm_mgdl = known_mgdl
+    now.heart_rate_bpm = plan.heart_rate_bpm if plan.heart_rate_bpm else math.nan
 
     now.carbs_g = plan.announced_g
     now.exercise_min = plan.announced_exercise_min
     now.true_exercise_intensity = plan.exercise_intensity
     now.true_missed_bolus = plan.missed_bolus
-    now.true_rescue_g = _rescue_g(person, now.cgm_mgdl)
+    now.true_bolus_delay_min = plan.bolus_delay_steps * STEP_MIN
+    now.true_sensitivity = 1 + plan.sensitivity_excess
+    now.labels = plan.labels
+    now.true_rescue_g = _rescue_g(person, known_mgdl)
     now.true_carbs_g = plan.carbs_g + now.true_rescue_g
 
     now.event, now.true_event = plan.reported_event, plan.event
     if plan.event:
         now.exclude_from_training = plan.missed_bolus and person.excludes_missed_boluses
-    elif person.treatment_needs_label:  # a row has one event, so it may have had to wait
+    elif person.treatment_needs_label and not plan.reported_event:
+        # A row has one event, so this one may have had to wait.
         now.event = now.true_event = _HYPO_TREATMENT
         person.treatment_needs_label = False
 
@@ -132,8 +145,11 @@ def advance(
         plan = plans[index, person.row]
         block, lane = blocks[index // LANES], index % LANES
         _pump(person, now, basal_u_per_h[index], bolus_u[index])
-        insulin_u_per_min = (now.last_basal_u + now.last_bolus_u) / STEP_MIN
-        drive = Drive(insulin_u_per_min, 1 + plan.circadian_excess, 1 + plan.exercise_excess)
+        now.last_steps = plan.steps if plan.counts_steps else math.nan
+        absorbed_share = 1 - plan.insulin_lost_pct / 100
+        now.last_true_insulin_u = (now.last_basal_u + now.last_bolus_u) * absorbed_share
+        insulin_u_per_min = now.last_true_insulin_u / STEP_MIN
+        drive = Drive(insulin_u_per_min, 1 + plan.sensitivity_excess, 1 + plan.exercise_excess)
         store(block, DRIVE, lane, drive)
         if plan.carbs_g > 0:
             set_absorption(block, lane, absorption[index, plan.meal_number])

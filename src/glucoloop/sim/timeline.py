@@ -4,32 +4,46 @@ import numpy as np
 
 from glucoloop.data.signals import Event
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
-from glucoloop.scenarios.routine import STEPS_PER_WEEK, Bout, EatenMeal, Routine
-from glucoloop.scenarios.scenario import MAX_MEALS, Scenario
+from glucoloop.scenarios.days import draw_sleep
+from glucoloop.scenarios.routine import Routine
+from glucoloop.scenarios.scenario import MAX_MEALS, MAX_SNACKS, Scenario
 from glucoloop.scenarios.streams import Streams
+from glucoloop.scenarios.week import STEPS_PER_WEEK, Bout, EatenMeal
 from glucoloop.sim import variability
+from glucoloop.sim.faults import DeviceFaults
+from glucoloop.sim.labels import mark
 from glucoloop.sim.patients import Patient
-from glucoloop.sim.sensors import SENSORS
+from glucoloop.sim.sensitivity import SlowSensitivity
+from glucoloop.sim.sensors import SENSORS, draw_worn_steps
+from glucoloop.sim.wearable import Watch
 
-# One row for each step of a week. All zeros is a step in which nothing happens.
+# One row for each step of a week. All zeros is a step in which nothing happens. The types are
+# narrow because fetching these rows is much of the cost of a step.
 PLAN = np.dtype(
     [
-        ("sensor_gain", "f8"),
+        ("sensor_gain", "f8"),  # NaN in a gap
         ("sensor_offset_mgdl", "f8"),
-        ("circadian_excess", "f8"),  # insulin sensitivity, less 1
+        ("sensitivity_excess", "f8"),  # insulin sensitivity, less 1
         ("exercise_excess", "f8"),
         ("exercise_intensity", "f8"),
         ("carbs_g", "f8"),
         ("announced_g", "f8"),
         ("announced_exercise_min", "i2"),
         ("meal_number", "i2"),  # row in the week's absorption table
+        ("steps", "i2"),
+        ("labels", "u2"),
+        ("counts_steps", "?"),
+        ("heart_rate_bpm", "u1"),  # 0 is unknown
+        ("insulin_lost_pct", "u1"),
+        ("bolus_delay_steps", "i1"),
         ("event", "i1"),
         ("reported_event", "i1"),
         ("missed_bolus", "?"),
     ],
     align=True,
 )
-MAX_MEALS_PER_WEEK = 8 * MAX_MEALS  # a day's meals may spill over from the week before
+# With second helpings, a snack before exercise, and a day that spills over from the week before.
+MAX_MEALS_PER_WEEK = 8 * (2 * MAX_MEALS + MAX_SNACKS + 1)
 _DINNER_TO_NIGHT_STEPS = 6 * STEPS_PER_HOUR  # Montaser 2021, section 2.1
 
 
@@ -37,14 +51,24 @@ class Timeline:
     """The weeks of one run of one patient."""
 
     def __init__(self, patient: Patient, scenario: Scenario, seed: int, replicate: int) -> None:
-        streams = Streams(seed, patient.name, replicate, scenario.stream)
+        streams = self._streams = Streams(seed, patient.name, replicate, scenario.stream)
         self.sensor = SENSORS[scenario.sensor](streams.for_run("sensor"))
+        worn_steps = 0
+        if scenario.sensor_starts_worn:
+            worn_steps = draw_worn_steps(streams.for_run("sensor age"))
+            self.sensor.next_errors(worn_steps)
         self._patient = patient
         self._variability = scenario.variability
-        self._absorption_rng = streams.for_run("absorption")
         self._routine = Routine(
             scenario, streams, weight_kg=patient.body.weight_kg, is_adult=patient.group == "adult"
         )
+        self._slow_sensitivity = SlowSensitivity(
+            scenario.variability, streams, self._routine.habits
+        )
+        wearable, faults = scenario.wearable, scenario.faults
+        self._watch = Watch(patient, wearable, streams) if wearable.enabled else None
+        is_faulty = any(vars(faults).values())
+        self._faults = DeviceFaults(faults, streams, worn_steps) if is_faulty else None
         self._week_start = -STEPS_PER_WEEK
         self._last_week: tuple[list[EatenMeal], list[Bout]] = [], []
 
@@ -52,19 +76,30 @@ class Timeline:
         """Overwrite `plan`, a week of PLAN rows, and `absorption`, a row for each meal."""
         self._week_start += STEPS_PER_WEEK
         earlier_meals, earlier_bouts = self._last_week
-        meals, bouts = self._last_week = self._routine.next_week()
+        self._last_week = self._routine.next_week()
+        meals, bouts = earlier_meals + self._last_week[0], earlier_bouts + self._last_week[1]
+        sickness = self._routine.sickness
 
         plan.view(np.uint8).fill(0)
         plan["sensor_gain"], plan["sensor_offset_mgdl"] = self.sensor.next_errors(len(plan))
         if self._variability.circadian_sensitivity:
-            by_day = plan.reshape(7, -1)["circadian_excess"]
+            by_day = plan.reshape(7, -1)["sensitivity_excess"]
             by_day[:] = variability.circadian_sensitivity(self._patient.name) - 1
-        count = self._lay_out_meals(plan, earlier_meals + meals)
+        self._slow_sensitivity.apply(plan, sickness)
+        count = self._lay_out_meals(plan, meals)
         absorption[:count] = variability.draw_absorption(
-            self._patient, self._variability, self._absorption_rng, count
+            self._patient, self._variability, self._streams.for_run("absorption"), count
         )
-        for bout in earlier_bouts + bouts:
+        for bout in bouts:
             self._lay_out_bout(plan, bout)
+        if self._watch or self._faults:
+            is_busy = (plan["carbs_g"] > 0) | (plan["exercise_intensity"] > 0)
+            is_asleep = draw_sleep(self._routine.habits, is_busy, self._streams.for_run("sleep"))
+            if self._watch:
+                this_week = [bout._replace(step=bout.step - self._week_start) for bout in bouts]
+                self._watch.fill(plan, this_week, is_asleep, sickness)
+            if self._faults:
+                self._faults.apply(plan, self._week_start, is_asleep)
 
     def _lay_out_meals(self, plan: np.ndarray, meals: list[EatenMeal]) -> int:
         event, reported_event = plan["event"], plan["reported_event"]
@@ -73,20 +108,25 @@ class Timeline:
         count = 0
         for meal in meals:
             row = meal.step - self._week_start
+            told = row + meal.bolus_delay_steps if meal.announced_g else -STEPS_PER_WEEK
             if 0 <= row < STEPS_PER_WEEK:
                 carbs_g[row] += meal.carbs_g
                 event[row], number[row] = meal.event, count
                 count += 1
-                if meal.announced_g:
-                    announced_g[row] += meal.announced_g
-                    reported_event[row] = meal.event
-                else:
+                if not meal.announced_g:
                     plan["missed_bolus"][row] = True
-            row += _DINNER_TO_NIGHT_STEPS
-            if meal.event == dinner and 0 <= row < STEPS_PER_WEEK and not event[row]:
-                event[row] = night
-                # A device that was not told of the dinner cannot count 6 hours from it.
-                reported_event[row] = night if meal.announced_g else 0
+                elif meal.bolus_delay_steps:
+                    plan["bolus_delay_steps"][row] = meal.bolus_delay_steps
+            if 0 <= told < STEPS_PER_WEEK:
+                announced_g[told] += meal.announced_g
+                reported_event[told] = meal.event
+            if meal.event == dinner:
+                # A device counts the 6 hours from when it was told of the dinner, if it was.
+                row, told = row + _DINNER_TO_NIGHT_STEPS, told + _DINNER_TO_NIGHT_STEPS
+                if 0 <= told < STEPS_PER_WEEK and not event[told] and not reported_event[told]:
+                    reported_event[told] = night
+                if 0 <= row < STEPS_PER_WEEK and not event[row]:
+                    event[row] = night
         return count
 
     def _lay_out_bout(self, plan: np.ndarray, bout: Bout) -> None:
@@ -101,5 +141,7 @@ class Timeline:
         np.maximum(affected, excess, out=affected)
         active = plan["exercise_intensity"][first : max(end, 0)]
         np.maximum(active, bout.intensity, out=active)
-        if bout.announced and start >= 0:
+        if not bout.announced:
+            mark(plan, "true_unreported_exercise", slice(first, max(end, 0)))
+        elif start >= 0:
             plan["announced_exercise_min"][start] = bout.steps * STEP_MIN

@@ -5,9 +5,9 @@ from functools import cache, lru_cache
 import numpy as np
 
 from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
-from glucoloop.scenarios.routine import Bout
 from glucoloop.scenarios.scenario import Variability
 from glucoloop.scenarios.streams import trait_generator
+from glucoloop.scenarios.week import Bout
 from glucoloop.sim.model import Absorption
 from glucoloop.sim.patients import Patient, published_patients
 

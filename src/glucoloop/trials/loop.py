@@ -43,7 +43,7 @@ def close_loop(
         cohort.step(dose.basal_u_per_h, dose.bolus_u)
         time += interval
     history[steps] = cohort.now_table
-    record = to_record(history, [patient.name for patient, _ in runs], START_TIME)
+    record = to_record(history, [patient.name for patient, _ in runs], START_TIME, scenario)
     return record.assign(**diagnostics.columns())
 
 

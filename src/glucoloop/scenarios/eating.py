@@ -1,0 +1,99 @@
+"""What upsets a meal plan: skipped, late and double meals, snacks, and ill-timed boluses.
+
+Each function draws as much whatever the probabilities, so that a change to one moves nothing else.
+"""
+
+import numpy as np
+
+from glucoloop.data.signals import Event
+from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
+from glucoloop.scenarios.habits import PersonalHabits
+from glucoloop.scenarios.scenario import MAX_SNACKS, Scenario
+from glucoloop.scenarios.week import EatenMeal
+
+_LATE_MEAL_MIN = (60, 180)
+_SECOND_HELPING_AFTER_MIN = (30, 90)
+_SECOND_HELPING_SHARE = (0.4, 0.9)
+_EARLY_BOLUS_MIN = (10, 30)
+_LATE_BOLUS_MIN = (15, 75)
+_SNACK_HOURS = np.array([10.25, 15.5, 16.5, 21.25])
+_SNACK_TIME_SD_MIN = 50
+_SNACK_SIZE_LOG_SD = 0.45
+
+
+def disturb(
+    meals: list[EatenMeal], scenario: Scenario, habits: PersonalHabits, rng: np.random.Generator
+) -> list[EatenMeal]:
+    settings = scenario.irregular_meals
+    skip = habits.chance("skipped meal", settings.skip_probability)
+    late = habits.chance("late meal", settings.late_probability)
+    double = habits.chance("second helping", settings.second_helping_probability)
+    eaten = []
+    for meal, draws in zip(meals, rng.random((len(meals), 6)).tolist(), strict=True):
+        skips, is_late, doubles, lateness, pause, size = draws
+        if skips < skip:
+            continue
+        step = meal.step + (steps_between(_LATE_MEAL_MIN, lateness) if is_late < late else 0)
+        eaten.append(meal._replace(step=step))
+        if doubles < double:
+            step += steps_between(_SECOND_HELPING_AFTER_MIN, pause)
+            share = between(_SECOND_HELPING_SHARE, size)
+            carbs_g, announced_g = share * meal.carbs_g, share * meal.announced_g
+            eaten.append(EatenMeal(step, carbs_g, announced_g, Event.MEAL.value))
+    return eaten
+
+
+def draw_snacks(
+    week_start: int,
+    portion: float,
+    scenario: Scenario,
+    habits: PersonalHabits,
+    rng: np.random.Generator,
+) -> list[EatenMeal]:
+    settings, variation = scenario.snacks, scenario.meal_variation
+    shape = (7, MAX_SNACKS)
+    happens, slot, forgets, error = rng.random((4, *shape))
+    lateness, size = rng.standard_normal((2, *shape))
+    is_eaten = happens < settings.per_day * habits.tendency["snack"] / MAX_SNACKS
+    minutes = 60 * _SNACK_HOURS[(slot * len(_SNACK_HOURS)).astype(np.intp)]
+    minutes += habits.delay_min[:, None] + _SNACK_TIME_SD_MIN * lateness
+    midnights = week_start + STEPS_PER_DAY * np.arange(7)[:, None]
+    steps = midnights + np.maximum(np.rint(minutes / STEP_MIN), 0).astype(np.int64)
+    carbs_g = settings.carbs_g * portion * np.exp(_SNACK_SIZE_LOG_SD * size)
+    error_pct = np.interp(
+        error, (0, 1), (variation.count_error_min_pct, variation.count_error_max_pct)
+    )
+    announced_g = carbs_g * (1 + error_pct / 100) * (forgets >= settings.unannounced_probability)
+    columns = (each[is_eaten].tolist() for each in (steps, carbs_g, announced_g))
+    return [
+        EatenMeal(step, eaten_g, told_g, Event.SNACK.value)
+        for step, eaten_g, told_g in zip(*columns, strict=True)
+    ]
+
+
+def mistime(
+    meals: list[EatenMeal],
+    week_start: int,
+    scenario: Scenario,
+    habits: PersonalHabits,
+    rng: np.random.Generator,
+) -> list[EatenMeal]:
+    early = habits.chance("early bolus", scenario.bolus_timing.early_probability)
+    late = habits.chance("late bolus", scenario.bolus_timing.late_probability)
+    timed = []
+    for meal, (which, extent) in zip(meals, rng.random((len(meals), 2)).tolist(), strict=True):
+        delay_steps = 0
+        if which < early:
+            delay_steps = max(-steps_between(_EARLY_BOLUS_MIN, extent), week_start - meal.step)
+        elif which >= 1 - late:
+            delay_steps = steps_between(_LATE_BOLUS_MIN, extent)
+        timed.append(meal._replace(bolus_delay_steps=delay_steps) if delay_steps else meal)
+    return timed
+
+
+def between(limits: tuple[float, float], share: float) -> float:
+    return limits[0] + share * (limits[1] - limits[0])
+
+
+def steps_between(limits_min: tuple[float, float], share: float) -> int:
+    return round(between(limits_min, share) / STEP_MIN)
