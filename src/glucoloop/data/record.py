@@ -119,4 +119,7 @@ def read_record(path: Path) -> pd.DataFrame:
     version = int((table.schema.metadata or {}).get(_VERSION_KEY, FORMAT_VERSION))
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has record format {version}; upgrade glucoloop to read it")
-    return as_record(table.to_pandas())
+    try:
+        return as_record(table.to_pandas())
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path} is no record ({error}); save it as CSV to import it") from error

@@ -102,7 +102,14 @@ class Ppca:
         products = known.T @ latent
         weights = np.linalg.solve(grams, products[:, :, None])[:, :, 0]
         noise_variance = ((known**2).sum() - (weights * products).sum()) / np.isfinite(rows).sum()
-        return cls(weights[:, :rank], weights[:, rank], max(noise_variance, _LEAST_NOISE_VARIANCE))
+        # Parameter expansion (Liu, Rubin and Wu 1998): standardising the latent variables again
+        # leads to the same maximum in a few iterations, where plain EM needs hundreds.
+        overall = moments.sum(axis=0) / count
+        centre = overall[rank, :rank]
+        spread = np.linalg.cholesky(overall[:rank, :rank] - np.outer(centre, centre))
+        loadings, mean = weights[:, :rank], weights[:, rank]
+        noise_variance = max(noise_variance, _LEAST_NOISE_VARIANCE)
+        return cls(loadings @ spread, mean + loadings @ centre, noise_variance)
 
 
 def _outer(rows: FloatArray) -> FloatArray:

@@ -27,7 +27,10 @@ def to_numbers(cells: pd.Series) -> pd.Series:
     """NaN for whatever is no number. A lone comma is a decimal comma."""
     values = pd.Series(np.nan, index=cells.index)
     text = cells[cells != ""]
+    if text.empty:
+        return values
     if not (is_number := text.str.fullmatch(_NUMBER)).all():
+        text = text.mask(~is_number, text[~is_number].str.normalize("NFKC"))
         text = text.str.replace(_UNIT_SUFFIX, "", regex=True).str.replace("\u2212", "-")
         text = text.str.replace("[ \u00a0\u202f'\u2019]([0-9]{3})", r"\1", regex=True)
         text = text.str.replace(r"^'|^=\"|\"$", "", regex=True)
@@ -57,7 +60,7 @@ def glucose_mgdl(table: Table, cells: pd.Series, unit: str | None = None) -> pd.
     values = to_numbers(cells)
     if values.notna().any() and _unit_of(table, cells, values, unit) == MMOL:
         values *= MGDL_PER_MMOL
-        table.notes.count("converted", values.count(), f"values from mmol/L ({MGDL_PER_MMOL})")
+        table.notes.count("converted", values.count(), "glucose values from mmol/L to mg/dL")
     words = cells[values.isna() & (cells != "")]
     folded = words.map({word: fold(word) for word in words.unique()}).astype("str")
     for name, pattern, sign, level_mgdl in (
@@ -100,7 +103,7 @@ def _unit_of(table: Table, cells: pd.Series, values: pd.Series, stated: str | No
 
 def _report_unreadable(table: Table, cells: pd.Series, values: pd.Series) -> None:
     others = cells[values.isna() & (cells != "")]
-    if len(unreadable := others[~is_blank(others)]):
+    if len(others) and len(unreadable := others[~is_blank(others)]):
         what = (
             f"cells of {shown(cells.name)} that are no number, such as {shown(unreadable.iloc[0])}"
         )

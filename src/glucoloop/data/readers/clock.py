@@ -83,7 +83,7 @@ def _stated_offsets(entries: Entries) -> pd.DataFrame:
         for kind, each in both.items()
     )
     offset_s = ((stated["clock_s"] - stated["utc_s"]) / _OFFSET_STEP_S).round() * _OFFSET_STEP_S
-    return stated.assign(offset_s=offset_s)[offset_s.abs().to_numpy() < DAY_S]
+    return stated.assign(offset_s=offset_s.to_numpy())
 
 
 def _lookup(from_s: pd.Series, offset_s: pd.Series) -> Offsets:

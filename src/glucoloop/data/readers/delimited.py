@@ -60,14 +60,15 @@ def split_text(path: Path, text: str, fit: Fit) -> Cells | None:
 def find_header(rows: Sequence[Sequence[str]], fit: Fit) -> tuple[int, int]:
     """The best fit among the first rows, and the row that has it."""
     filled = list(islice((i for i, row in enumerate(rows) if "".join(row).strip()), HEADER_ROWS))
-    scores = [fit(_trimmed(rows[i][:MAX_COLUMNS])) for i in filled]
-    if not any(scores):
-        return 0, 0
-    best = scores.index(max(scores))
-    # A title can read like a header, but then the real one comes next.
-    while scores[best + 1 : best + 2] == [scores[best]]:
-        best += 1
-    return scores[best], filled[best]
+    lines = [" ".join(rows[i]) for i in filled]
+    best = 0, 0
+    for i, line, below in zip(filled, lines, [*lines[1:], ""], strict=False):
+        # A title can read like a header, but it may hold a year and has no numbers right below.
+        is_on_data = re.search(r"\d[:.]\d\d|\d{5}", below) and not re.search(r"\d{4}", line)
+        score = 2 * fit(_trimmed(rows[i][:MAX_COLUMNS]))
+        if score and score + bool(is_on_data) > best[0]:
+            best = score + bool(is_on_data), i
+    return best
 
 
 def tidy(headings: Sequence[str], cells: pd.DataFrame) -> Cells:
@@ -104,8 +105,23 @@ def _refuse_cut_short(path: Path, text: str, separator: str, rows: list[list[str
     )
     if not last_line.strip() or not widths or is_footer:
         return
-    if len(_split_line(last_line, separator)) < min(widths):
+    last_row = _split_line(last_line, separator)
+    previous_row = (
+        _split_line(text[-_HEAD_CHARS:].rsplit("\n", 2)[-2], separator)
+        if "\n" in text[-_HEAD_CHARS:]
+        else []
+    )
+    if len(last_row) < min(widths) or _lost_a_digit(last_row, [*rows[1:], previous_row]):
         raise InputError(f"{path} is cut short: its last row is incomplete; export it again")
+
+
+def _lost_a_digit(last_row: list[str], others: list[list[str]]) -> bool:
+    """A last column of glucose in mg/dL that ends in 18 after 175 would pass for a deep low."""
+    cells = [row[-1].strip() for row in (*others, last_row) if row]
+    if len(cells) < 3 or not all(re.fullmatch("[0-9]{1,3}", each) for each in cells):
+        return False
+    *earlier, last = map(int, cells)
+    return min(earlier) >= 39 > last and earlier[-1] > 4 * last
 
 
 def _refuse_spilled(path: Path, headings: list[str], cells: pd.DataFrame) -> None:

@@ -99,9 +99,8 @@ def _load(
     records: list[pd.DataFrame] = []
     tables: list[Table] = []
     for path in given:
-        is_results = (path / "manifest.json").is_file() and (path / "traces").is_dir()
         count = len(records) + len(tables)
-        for file in list_files(path / "traces" if is_results else path):
+        for file in list_files(path):
             try:
                 if is_parquet(file):
                     records.append(read_record(file))

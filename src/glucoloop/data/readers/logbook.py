@@ -13,6 +13,7 @@ from glucoloop.data.readers.table import Table
 from glucoloop.data.signals import Event
 
 UNNAMED = "person"
+_LARGEST_OFFSET_S = 15 * 3600
 LONG_ACTING_NAMES = (
     "(?:long.?acting|basal.?insulin|lantus|levemir|tresiba|toujeo|basaglar|abasaglar|semglee"
     "|glargine|detemir|degludec|nph|insulatard|protaphane)"
@@ -95,6 +96,8 @@ class Logbook:
             order=rows.to_numpy(np.float64) if order is None else order,
             file=self.files.index(str(table.path)),
         )
+        is_wild_offset = (entries["clock_s"] - entries["utc_s"]).abs() > _LARGEST_OFFSET_S
+        entries["clock_s"] = entries["clock_s"].mask(is_wild_offset)
         is_timed = entries["clock_s"].notna() | entries["utc_s"].notna()
         table.notes.count("dropped", (~is_timed).sum(), f"{kind.plural} without a readable time")
         if is_timed.any():

@@ -42,7 +42,9 @@ def drop_repeated_hours(readings: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         around = np.maximum(*(counts.reindex(hours + i, fill_value=0).to_numpy() for i in (-1, 1)))
         starts = pd.DatetimeIndex((hours * HOUR_S).astype(np.int64).astype("datetime64[s]"))
         # Clocks go back in the small hours of a Sunday, in the north's or the south's autumn.
-        is_season = starts.month.isin([3, 4, 10, 11]) & (starts.dayofweek == 6) & (starts.hour < 4)
+        is_season = (
+            starts.month.isin([3, 4, 10, 11]) & (starts.day_of_week == 6) & (starts.hour < 4)
+        )
         is_doubled = is_season & (counts.to_numpy() >= 1.5 * around) & (around >= 3)
         for hour, start in zip(hours[is_doubled], starts[is_doubled], strict=True):
             is_within = (

@@ -26,6 +26,10 @@ def list_files(path: Path) -> list[Path]:
         raise InputError(f"{path} does not exist")
     if not path.is_dir():
         return [path]
+    if (path / "traces").is_dir() and (path / "manifest.json").is_file():
+        if not re.search(rb'"complete":\s*true', (path / "manifest.json").read_bytes()):
+            raise InputError(f"the trial in {path} is unfinished; run it again to resume")
+        path /= "traces"
     files = []
     for seen, each in enumerate(path.rglob("*")):
         if seen >= MAX_FILES:
@@ -53,7 +57,7 @@ def load_tables(path: Path, options: Options, written: list[Note]) -> list[Table
     elif start == b"\xd0\xcf\x11\xe0":
         raise ForeignFileError(f"{path} is an old or locked Excel file; save it as xlsx or CSV")
     else:
-        text = read_text(path, options.encoding)
+        text = read_text(path, options.encoding, Notes(str(path), written))
         if not re.search(r"\S", text):
             raise ForeignFileError(f"{path} is empty; export it again")
         if re.match(r"\s*(\{|\[\s*([\[\]{]|$))", text):

@@ -70,11 +70,10 @@ def _typed(table: Table, name: str, cells: pd.Series) -> pd.Series:
 def _in_order(record: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Each run's rows together and in order of occurrence, and none of them twice."""
     keys = [key for key in _RUN_KEYS if key in record]
+    runs = record.groupby(keys, sort=False, dropna=False).ngroup()
+    offset_min = record["utc_offset_min"].groupby(runs).ffill().groupby(runs).bfill().fillna(0)
     places = pd.DataFrame(
-        {
-            "run": record.groupby(keys, sort=False, dropna=False).ngroup(),
-            "moment": record["time"] - pd.to_timedelta(record["utc_offset_min"].fillna(0), "min"),
-        }
+        {"run": runs, "moment": record["time"] - pd.to_timedelta(offset_min, "min")}
     )
     if places.duplicated().any():
         is_copy = record.duplicated()

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -38,7 +39,7 @@ class Table:
     options: Options
     notes: Notes
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [fold(heading) for heading in self.headings]
 

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from glucoloop.data.readers.notes import Notes
 from glucoloop.data.readers.table import ForeignFileError
 from glucoloop.data.toml import unicode_encoding
 from glucoloop.errors import InputError
@@ -10,7 +11,7 @@ from glucoloop.errors import InputError
 _HEAD_CHARS = 4096
 
 
-def read_text(path: Path, encoding: str | None) -> str:
+def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
     content = path.read_bytes()
     unicode = unicode_encoding(content)
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", content[:_HEAD_CHARS])
@@ -23,7 +24,11 @@ def read_text(path: Path, encoding: str | None) -> str:
             raise ForeignFileError(
                 f"{path} is cut short or is not {encoding or unicode} text; save it as UTF-8"
             ) from None
-        text = _decode_legacy(content, declared[1].decode() if declared else "cp1252")
+        legacy = declared[1].decode() if declared else "cp1252"
+        text = _decode_legacy(content, legacy)
+        notes.say(
+            "converted", f"the text from {legacy}, as it is no UTF-8; --encoding overrides this"
+        )
     if re.search(r"[\x00-\x08\x0e-\x19]", text[:_HEAD_CHARS]):
         raise ForeignFileError(f"{path} is not text; export the data as CSV, JSON, XML or xlsx")
     # DOS ended a file with Ctrl-Z.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from glucoloop.data.readers.cells import glucose_mgdl, numbers, to_numbers
+from glucoloop.data.readers.cells import glucose_mgdl, is_blank, numbers, to_numbers
 from glucoloop.data.readers.logbook import Kind, Logbook
 from glucoloop.data.readers.table import Table, fold, shown
 from glucoloop.data.readers.times import parse_times
@@ -67,6 +67,8 @@ def enter(table: Table, logbook: Logbook) -> None:
     logbook.add(table, Kind.EXERCISE, times, _minutes(duration[is_event & (glucose == "")]))
 
     doses = numbers(table, insulin[is_event]).dropna()
+    is_empty = is_event & types.str.startswith("insulin") & is_blank(insulin)
+    table.notes.count("dropped", is_empty.sum(), "insulin doses without an amount")
     speed = subtypes[doses.index]
     is_long = speed.str.contains(_LONG)
     is_fast = speed.str.contains(_FAST) & ~is_long

@@ -25,6 +25,7 @@ FIELDS = frozenset(
     }
 )
 _LAST_STATUS_CODE = 12
+_TREATMENT_MARKS = ("eventtype", "insulin", "carbs")
 
 
 def recognises(names: Sequence[str]) -> bool:
@@ -41,15 +42,23 @@ def enter(table: Table, logbook: Logbook) -> None:
     table = table.where(~is_deleted)
     is_entry = (table.column("sgv") != "") | (table.column("mbg") != "")
     is_profile = table.column("startdate") != ""
+    is_treatment = ~is_entry & ~is_profile
+    is_treatment &= (
+        pd.concat(map(table.column, _TREATMENT_MARKS), axis="columns").ne("").any(axis=1)
+    )
+    what = "documents that are no reading, treatment or profile"
+    table.notes.count("skipped", (~is_entry & ~is_profile & ~is_treatment).sum(), what)
     if is_entry.any():
         _enter_entries(table.where(is_entry), logbook)
-    if (is_treatment := ~is_entry & ~is_profile).any():
+    if is_treatment.any():
         _enter_treatments(table.where(is_treatment), logbook)
 
 
 def _enter_entries(table: Table, logbook: Logbook) -> None:
     times = document_times(table, "date", "mills", "systime", "datestring")
     cells = table.column("sgv")[table.column("type").str.lower().isin(["sgv", ""])]
+    what = "entries that are no sensor reading, such as calibrations"
+    table.notes.count("skipped", (table.column("sgv") != "").sum() - (cells != "").sum(), what)
     # Codes are whole numbers; a file that holds mmol/L by mistake is refused as such below.
     values = to_numbers(cells)
     is_mmol = (values % 1 > 0).any() and values.max() < 40

@@ -60,7 +60,8 @@ def enter_schedule(tables: list[Table], logbook: Logbook) -> None:
         raise table.error("the profile's basal schedule names no time zone; pass --time-zone")
 
     seen_s = pd.concat([document_times(each, *TREATMENT_FIELDS)["utc_s"] for each in treatments])
-    at_s = _moments(np.unique(seen_s.dropna()))
+    changes_s = [each.start_s for each in documents] + [each.end_s for each in switches]
+    at_s = _moments(np.unique(seen_s.dropna()), np.array(changes_s))
     rates = pd.Series(_scheduled(at_s, documents, switches, zone))
     length_min = np.diff(at_s, append=at_s[-1:] + 1) / 60
     times = pd.DataFrame({"clock_s": np.nan, "utc_s": at_s})
@@ -103,15 +104,16 @@ def _switches(table: Table) -> list[_Switch]:
     return [_Switch(*row) for row in zip(*columns, strict=True) if not np.isnan(row[0])]
 
 
-def _moments(seen_s: FloatArray) -> FloatArray:
-    """Every treatment and every quarter of an hour, except in long silences."""
+def _moments(seen_s: FloatArray, changes_s: FloatArray) -> FloatArray:
+    """Every treatment, change of profile and quarter of an hour, except in long silences."""
     runs = np.split(seen_s, np.flatnonzero(np.diff(seen_s) > _LONGEST_SILENCE_S) + 1)
     quarters = [
         np.arange(np.ceil(run[0] / _STEP_S), run[-1] / _STEP_S) * _STEP_S
         for run in runs
         if len(run)
     ]
-    return np.unique(np.concatenate([seen_s, *quarters]))
+    is_amid = (changes_s > seen_s.min(initial=np.inf)) & (changes_s < seen_s.max(initial=-np.inf))
+    return np.unique(np.concatenate([seen_s, changes_s[is_amid], *quarters]))
 
 
 def _scheduled(

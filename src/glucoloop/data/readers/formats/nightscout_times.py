@@ -17,7 +17,7 @@ def document_times(table: Table, *fields: str) -> pd.DataFrame:
         times = times.fillna(as_utc(parse_times(table, table.column(field)[times["utc_s"].isna()])))
 
     stamps = table.column("datestring")
-    written = parse_times(table, stamps[stamps.str.contains(r"^\d{4}-.*T.*[+-]\d\d:?\d\d$")])
+    written = parse_times(table, stamps[stamps.str.contains(r"^\d{4}-.*[T ].*[+-]\d\d:?\d\d$")])
     offset_s = (written["clock_s"] - written["utc_s"]).reindex(times.index)
     stated = to_numbers(table.column("utcoffset"))
     # It is meant to be in minutes, but some uploaders count milliseconds.

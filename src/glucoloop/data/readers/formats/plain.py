@@ -30,6 +30,7 @@ _GLUCOSE_PATTERNS = (
     f"|(?:cgm|sensor|historic|interstitial){_GLUCOSE}(?:value|reading|level)?s?",
     f"(?:blood)?{_GLUCOSE}(?:value|reading|level|concentration|wert|waarde)?s?(?:{_UNIT})?",
     f"(?:value|reading|wert|valeur|valor)?{_UNIT}",
+    r"(?!true)\D{0,15}(?:gl[uy][ck]os|gl[yiu]cemi|血糖|глюкоз)\D{0,20}",
 )
 _PATIENT = "(?:patient|subject|participant|person|user|pt)(?:id|no|nr|number)?|usubjid"
 _UNITS = "(?:u|iu|units)?"
@@ -68,10 +69,15 @@ def enter(table: Table, logbook: Logbook) -> None:
     if (is_sensor := types.str.fullmatch(_SENSOR_ROWS)).any():
         table.notes.count("skipped", (~is_sensor & (cells != "")).sum(), "values of other types")
         cells = cells[is_sensor]
+    table.notes.count("skipped", is_blank(cells).sum(), "glucose cells that are empty")
     glucose = glucose_by_unit(table, cells, table.column("(?:glucose)?units?|einheit")[cells.index])
     columns = {Kind.CGM: glucose, Kind.STEPS: counts(table, table.column("steps|stepcount"))}
     columns |= {kind: numbers(table, table.column(name)) for kind, name in _AMOUNTS.items()}
     rates = numbers(table, table.column(_BASAL_RATE))
+    # Insulin for each row is a rate only where the rows are the record's steps.
+    is_stepped = until_next_min(times).median() == STEP_MIN
+    per_step = table.find("basalu") if is_stepped and "basal_u" in table.headings else None
+    step_rates = numbers(table, table.at(per_step)) * STEPS_PER_HOUR
     patients, patient_column = _patients(table)
     for patient, rows in patients.groupby(patients, sort=False).groups.items():
         add = partial(logbook.add, table, patient=str(patient))
@@ -80,15 +86,17 @@ def enter(table: Table, logbook: Logbook) -> None:
         hold_min = until_next_min(times.loc[rates[rows].dropna().index])
         hold_min = hold_min.clip(upper=MINUTES_PER_DAY).fillna(STEP_MIN)
         add(Kind.BASAL, times, rates[rows], duration_min=hold_min)
-        if until_next_min(times.loc[rows]).median() == STEP_MIN and "basal_u" in table.headings:
-            per_step_u = numbers(table, table.column("basalu")[rows])
-            add(Kind.BASAL, times, per_step_u * STEPS_PER_HOUR, duration_min=STEP_MIN)
+        add(Kind.BASAL, times, step_rates[rows], duration_min=STEP_MIN)
 
-    known = (*_AMOUNTS.values(), _BASAL_RATE, "steps|stepcount|basalu|units?")
-    used = {*time_columns, glucose_columns[0], patient_column, *map(table.find, known)}
+    known = (*_AMOUNTS.values(), _BASAL_RATE, "steps|stepcount", "units?")
+    used = {*time_columns, glucose_columns[0], patient_column, per_step, *map(table.find, known)}
     table.notes.say("read", f"time from {shown(stamps.name)} and glucose from {shown(cells.name)}")
     if unused := [shown(each) for i, each in enumerate(table.headings) if each and i not in used]:
         table.notes.say("skipped", f"the columns {', '.join(unused[:12])}")
+    for heading in unused:
+        if re.search("insulin|basal|bolus|carb", heading.lower()):
+            cure = "to keep it, call it bolus_u, long_acting_u, basal_u_per_h or carbs_g"
+            table.notes.say("dropped", f"the column {heading}, whose meaning is unclear; {cure}")
 
 
 def _matching(names: Sequence[str], *patterns: str) -> list[int]:
