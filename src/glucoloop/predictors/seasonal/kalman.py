@@ -23,13 +23,17 @@ def advance(state: FloatArray, ar: FloatArray, gain: FloatArray, error: float) -
 
 @compiled
 def advance_covariance(
-    covariance: FloatArray, ar: FloatArray, ma: FloatArray, is_known: bool, gain: FloatArray
+    covariance: FloatArray, ar: FloatArray, ma: FloatArray, trust: float, gain: FloatArray
 ) -> float:
-    """Move on by one value, fill in its `gain`, and return the variance of its prediction."""
+    """Move on by one value, fill in its `gain`, and return the variance of its prediction.
+
+    `trust` is 1 for an exact value and 0 for a blank. In between, the value has a measurement
+    error, and the caller scales its prediction error by `trust`.
+    """
     variance = max(covariance[0, 0], 1.0)
     for i in range(STATES):
         gain[i] = covariance[i + 1, 0] / variance
-    doubt = 0.0 if is_known else variance
+    doubt = (1 - trust) * variance
     for i in range(STATES):
         for j in range(STATES):
             covariance[i, j] = (
@@ -47,7 +51,7 @@ def advance_covariance(
 def prior_covariance(ar: FloatArray, ma: FloatArray) -> FloatArray:
     covariance, gain = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
     for _ in range(_STEPS_BEFORE_START):
-        advance_covariance(covariance, ar, ma, False, gain)
+        advance_covariance(covariance, ar, ma, 0.0, gain)
     return covariance
 
 

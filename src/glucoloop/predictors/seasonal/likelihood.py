@@ -83,7 +83,7 @@ def innovations(model: FloatArray, series: FloatArray, presamples: int, out: Flo
             gains = own
             _fill_gains(model, covariance, values, own)
         variance = advance_covariance(
-            seasonal_covariance, seasonal_ar, seasonal_ma, True, seasonal_gain
+            seasonal_covariance, seasonal_ar, seasonal_ma, 1.0, seasonal_gain
         )
         scale, log_variance, blanks = 1 / np.sqrt(variance), np.log(variance), 0
         for column in range(season):
@@ -111,8 +111,8 @@ def _fill_gains(
     """A row for each value: its gain, one over its standard deviation, and its log variance."""
     ar, ma = model[0], model[1]
     for column in range(len(values)):
-        is_known = not np.isnan(values[column])
-        variance = advance_covariance(covariance, ar, ma, is_known, gains[column])
+        trust = 0.0 if np.isnan(values[column]) else 1.0
+        variance = advance_covariance(covariance, ar, ma, trust, gains[column])
         gains[column, SIZE], gains[column, SIZE + 1] = 1 / np.sqrt(variance), np.log(variance)
 
 

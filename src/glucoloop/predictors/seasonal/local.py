@@ -21,10 +21,14 @@ from glucoloop.predictors.seasonal.kalman import (
 )
 from glucoloop.predictors.seasonal.periods import MAX_SEASON
 
+_PLAUSIBLE_SDS = 3.0
+_LEAST_VARIANCE = 0.25  # a model of noiseless days still has to follow the readings
+
 LOCAL = np.dtype(
     [
         ("season", np.int64),
         ("intercept", np.float64),
+        ("variance", np.float64),
         ("input_weights", np.float64, INPUT_COUNT),
         ("polynomials", np.float64, (4, SIZE)),
         ("prior", np.float64, (SIZE, SIZE)),
@@ -43,10 +47,10 @@ LOCAL = np.dtype(
 )
 
 
-def new_local(polynomials: FloatArray, season: int) -> np.ndarray:
+def new_local(polynomials: FloatArray, variance: float, season: int) -> np.ndarray:
     """An array of one model, which has seen nothing yet."""
     local = np.zeros(1, LOCAL)
-    local["season"], local["polynomials"] = season, polynomials
+    local["polynomials"], local["variance"], local["season"] = polynomials, variance, season
     local["prior"] = local["covariance"] = prior_covariance(polynomials[0], polynomials[1])
     local["seasonal_covariance"] = prior_covariance(polynomials[2], polynomials[3])
     return local
@@ -65,14 +69,16 @@ def observe(local: Any, value: float) -> None:
     ar, ma, column = local.polynomials[0], local.polynomials[1], local.column
     error = value - local.profile[min(column, local.season - 1), 0] - local.state[0]
     is_known = not np.isnan(error)
-    if not is_known:
-        error = 0.0
+    # A kink far beyond anything in training is put down to the sensor, not extrapolated.
+    plausible = _PLAUSIBLE_SDS**2 * max(local.variance, _LEAST_VARIANCE) * local.covariance[0, 0]
+    trust = plausible / max(error * error, plausible) if is_known else 0.0
+    error = trust * error if is_known else 0.0
     if column < local.season:
         if is_known:
             mend_gap(local.deviations, column, local.blanks, error)
         local.deviations[column] = local.state[0] + error
     local.column, local.blanks = column + 1, 0 if is_known else local.blanks + 1
-    advance_covariance(local.covariance, ar, ma, is_known, local.gain)
+    advance_covariance(local.covariance, ar, ma, trust, local.gain)
     advance(local.state, ar, local.gain, error)
 
 
@@ -94,7 +100,7 @@ def append_period(local: Any) -> None:
     while local.column < local.season:
         observe(local, np.nan)
     ar, ma = local.polynomials[2], local.polynomials[3]
-    advance_covariance(local.seasonal_covariance, ar, ma, True, local.gain)
+    advance_covariance(local.seasonal_covariance, ar, ma, 1.0, local.gain)
     for column in range(local.season):
         advance(local.profile[column], ar, local.gain, local.deviations[column])
     local.column, local.blanks = 0, 0

@@ -114,7 +114,7 @@ class Seasonal:
         for weight, effect in zip(sarima.input_weights, inputs, strict=True):
             disturbances -= weight * effect
         periods, season = series_mgdl.shape
-        local = new_local(sarima.polynomials, season)
+        local = new_local(sarima.polynomials, sarima.variance, season)
         run_seasons(local, disturbances, PRESAMPLES, np.zeros((periods, season, 0)))
         weights = dict(zip(self.options.inputs, sarima.input_weights, strict=True))
         return {
@@ -169,7 +169,7 @@ class SeasonalStream:
 def _unpacked(stored: dict[str, Any], season: int) -> np.ndarray:
     # The shape is checked here because compiled code would not.
     polynomials = np.array(stored["polynomials"], np.float64).reshape(LOCAL["polynomials"].shape)
-    local = new_local(polynomials, season)
+    local = new_local(polynomials, stored["residual_sd_mgdl"] ** 2, season)
     local["profile"][0, :season] = stored["profile"]
     for name in ("intercept", "input_weights", "seasonal_covariance"):
         local[name] = stored[name]
