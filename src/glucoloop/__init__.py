@@ -18,7 +18,12 @@ if TYPE_CHECKING:
     from glucoloop.data.signals import Therapy as Therapy
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
+    from glucoloop.predictors.evaluation import evaluate as evaluate
     from glucoloop.predictors.protocol import Forecast as Forecast
+    from glucoloop.predictors.tables import forecast as forecast
+    from glucoloop.predictors.training import load_model as load_model
+    from glucoloop.predictors.training import train as train
+    from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.reports.person_report import write_person_report as write_person_report
     from glucoloop.sim.episodes import Transition as Transition
     from glucoloop.trials.report import write_report as write_report
@@ -44,6 +49,11 @@ _HOME_OF = {
     "Observation": "data.signals",
     "Therapy": "data.signals",
     "Forecast": "predictors.protocol",
+    "evaluate": "predictors.evaluation",
+    "forecast": "predictors.tables",
+    "load_model": "predictors.training",
+    "train": "predictors.training",
+    "unusual_stretches": "predictors.unusual",
     "InputError": "errors",
     "PluginError": "errors",
     "Transition": "sim.episodes",

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import catalogue, data, datasets, trials
+from glucoloop.cli import catalogue, data, datasets, forecasting, reproduce, trials
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -29,6 +29,11 @@ app.command()(datasets.dataset)
 app.command("import")(data.import_)
 app.command()(data.metrics)
 app.command()(data.clean)
+app.command()(forecasting.train)
+app.command()(forecasting.forecast)
+app.command()(forecasting.evaluate)
+app.command()(forecasting.unusual)
+app.command()(reproduce.reproduce)
 app.command("list")(catalogue.list_names)
 
 

@@ -1,23 +1,31 @@
 """One patient's record as a model meets it: a row for every step, and none of the truth."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.readers import read
 from glucoloop.data.record import as_record, event_codes
 from glucoloop.data.signals import OBSERVED_SIGNALS, Observation
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.errors import InputError, unknown_name
 
+Data = pd.DataFrame | str | Path
 # An Observation's signals and its `minute_of_day`. The entries are patients, or steps of a record.
 Signals = dict[str, FloatArray]
 
 MAX_STEPS = 20 * 365 * STEPS_PER_DAY
-# No model looks back further, so a longer break between rows is shortened to this.
+# No model looks back further, so no more blank rows than this follow a reading.
 _LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY
 _CLOCK_CHANGE_MIN = 60
 _ANNOUNCED = ("carbs_g", "exercise_min")
+
+
+def load_record(data: Data) -> pd.DataFrame:
+    """The one place where models' data is read."""
+    return data if isinstance(data, pd.DataFrame) else read(data)
 
 
 def by_patient(
@@ -42,7 +50,9 @@ def history(record: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"expected the record of one patient, and got {len(names)} patients")
     record = record[[name for name in record if not str(name).startswith("true_")]]
     record, steps = _in_order(record, names[0])
-    rows = np.append(0, np.cumsum(np.minimum(steps, _LONGEST_BREAK_STEPS)))
+    positions = np.arange(len(record))
+    unread = positions - np.maximum.accumulate(positions * record["cgm_mgdl"].notna().to_numpy())
+    rows = np.append(0, np.cumsum(np.clip(_LONGEST_BREAK_STEPS - unread[:-1], 1, steps)))
     if rows[-1] >= MAX_STEPS:
         raise InputError(f"{names[0]} has more than 20 years of rows; use a part of the record")
     record = record.set_axis(rows)
@@ -58,6 +68,11 @@ def history(record: pd.DataFrame) -> pd.DataFrame:
             utc_offset_min=record["utc_offset_min"].to_numpy()[before],
         )
     )
+
+
+def for_training(history: pd.DataFrame) -> pd.DataFrame:
+    """`history` without the readings of the rows that no model is fitted on."""
+    return history.assign(cgm_mgdl=history["cgm_mgdl"].mask(history["exclude_from_training"]))
 
 
 def _in_order(record: pd.DataFrame, patient: str) -> tuple[pd.DataFrame, IntArray]:

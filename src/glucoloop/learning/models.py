@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from glucoloop.errors import InputError, PluginError, unknown_name
+from glucoloop.learning.history import for_training
 
 
 def new_model(model_class: type, options: Mapping[str, Any]) -> Any:
@@ -35,7 +36,7 @@ def is_batched(model: Any) -> bool:
 def fit_model(model_class: type, options: Mapping[str, Any], history: pd.DataFrame) -> Any:
     """A fitted instance. It is not shown the readings of rows that are excluded from training."""
     model, patient = new_model(model_class, options), history["patient"].iloc[0]
-    usable = history.assign(cgm_mgdl=history["cgm_mgdl"].mask(history["exclude_from_training"]))
+    usable = for_training(history)
     try:
         if usable["cgm_mgdl"].isna().all():
             raise InputError("no row has a cgm_mgdl reading that may be used for training")

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from glucoloop.errors import InputError, PluginError
-from glucoloop.learning.history import by_patient
+from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.models import fit_model, new_model, restored, state_of
 from glucoloop.learning.span import TrainedSpan
 from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
@@ -77,7 +77,7 @@ class Trained:
 def train_models(
     registry: Registry,
     name: str,
-    record: pd.DataFrame,
+    data: Data,
     *,
     options: Mapping[str, Any] | None = None,
     patients: Sequence[str] | None = None,
@@ -93,7 +93,7 @@ def train_models(
     new_model(model_class, options)
     histories = {
         patient: history.iloc[: max(1, round(len(history) * (1 - hold_back)))]
-        for patient, history in by_patient(record, patients).items()
+        for patient, history in by_patient(load_record(data), patients).items()
     }
     # A worker cannot import a module that merely lies in a folder, so plain states come back.
     fit = partial(_fitted_state, registry, name, folders, options)

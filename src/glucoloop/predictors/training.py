@@ -1,15 +1,18 @@
 """Fit predictors by name, and open saved ones."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from glucoloop.learning.history import history
+from glucoloop.data.units import STEP_MIN
+from glucoloop.errors import InputError
+from glucoloop.learning.history import Data, history
 from glucoloop.learning.models import fit_model
-from glucoloop.learning.trained import load_models, train_models
+from glucoloop.learning.trained import Trained, load_models, train_models
+from glucoloop.parallel import Progress
+from glucoloop.predictors.streaming import horizon_steps
 from glucoloop.registry import Registry
 
 PREDICTORS = Registry(
@@ -36,5 +39,52 @@ def fit_predictor(
     return fit_model(predictor, options or {}, history(record))
 
 
-train_predictors = partial(train_models, PREDICTORS)
-load_predictors = partial(load_models, [PREDICTORS])
+def train(
+    model: str,
+    data: Data,
+    *,
+    options: Mapping[str, Any] | None = None,
+    patients: Sequence[str] | None = None,
+    hold_back: float = 0.0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Trained:
+    """Fit `model` for each patient in `data`, on all but the last share `hold_back` of the rows."""
+    return train_models(
+        PREDICTORS,
+        model,
+        data,
+        options=options,
+        patients=patients,
+        hold_back=hold_back,
+        workers=workers,
+        progress=progress,
+    )
+
+
+def load_model(
+    folder: str | Path, *, trust: str | None = None, folders: Sequence[Path] = ()
+) -> Trained:
+    """Open what `Trained.save` wrote. A `module:Class` is imported only if `trust` names it."""
+    return load_models([PREDICTORS], folder, trust=trust, folders=folders)
+
+
+def as_trained(model: Trained | str | Path) -> Trained:
+    return model if isinstance(model, Trained) else load_model(model)
+
+
+def checked_horizons(
+    trained: Trained, asked_min: Sequence[int] | None, default: Sequence[int] = ()
+) -> list[int]:
+    """What was asked for; else those of `default` that the models reach; else all that they do."""
+    longest_min = min(map(horizon_steps, trained.models.values())) * STEP_MIN
+    possible = range(STEP_MIN, longest_min + 1, STEP_MIN)
+    if asked_min is None or not len(asked_min):
+        return [each for each in default if each in possible] or list(possible)
+    for each in asked_min:
+        if each not in possible:
+            raise InputError(
+                f"{trained.name} forecasts {STEP_MIN} to {longest_min} minutes ahead in steps of "
+                f"{STEP_MIN}, and not {each}"
+            )
+    return sorted(set(map(int, asked_min)))

@@ -1,5 +1,6 @@
 """The papers' experiments and data sets."""
 
+from glucoloop.studies.montaser import reproduce_montaser
 from glucoloop.studies.montaser_data import montaser_datasets, write_montaser_datasets
 
-__all__ = ["montaser_datasets", "write_montaser_datasets"]
+__all__ = ["montaser_datasets", "reproduce_montaser", "write_montaser_datasets"]

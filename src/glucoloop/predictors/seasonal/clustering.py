@@ -13,7 +13,7 @@ _STARTS = 3
 _MAX_ITERATIONS = 200
 _SETTLED = 1e-4
 _FEWEST_MEMBERS = 5
-_MEMBERS_PER_ROOT = 2.2
+_MEMBERS_PER_ROOT = 2.0
 
 
 class Clustering(NamedTuple):

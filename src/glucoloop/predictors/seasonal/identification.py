@@ -11,9 +11,10 @@ from glucoloop.predictors.seasonal.sarima import Orders, Sarima, fit_sarima
 
 # The range of the paper's Table 3.
 _LOWEST, _HIGHEST = Orders(1, 0, 0, 1, 0, 0), Orders(4, 1, 4, 2, 1, 2)
-_MOVES = (("p", "q"), ("p",), ("q",), ("P",), ("Q",), ("D",))
+_MOVES = (("p", "q"), ("p",), ("q",), ("P",), ("Q",))
 _DICKEY_FULLER_LAGS = 4
 _DICKEY_FULLER_5_PCT = -2.86  # with a constant (MacKinnon 2010)
+_NEAR_UNIT_ROOT, _CANCELLING = 0.98, 0.7
 _LJUNG_BOX_LAGS = 24
 _WHITE_P_VALUE = 0.05
 _CLOSE_BIC = 10.0
@@ -21,13 +22,15 @@ _VALUES_PER_COEFFICIENT = 10
 
 
 def identify(series: FloatArray, presamples: int, inputs: Sequence[FloatArray] = ()) -> Sarima:
-    """Test for a unit root, walk to the lowest BIC, and prefer a close rival with white errors."""
+    """Test for unit roots, walk to the lowest BIC, and prefer a close rival with white errors."""
     values = np.isfinite(series[:, presamples:]).sum()
     most_coefficients = values // _VALUES_PER_COEFFICIENT - len(inputs)
     d = int(has_unit_root(series))
     first = Orders(2, d, 1, 1, 0, 1) if most_coefficients >= 5 else _LOWEST._replace(d=d)
     best = fit_sarima(series, first, presamples, inputs)
-    tried = {first: best}
+    if _has_seasonal_unit_root(best):
+        best = fit_sarima(series, first._replace(D=1), presamples, inputs, near=best)
+    tried = {best.orders: best}
     while untried := [
         each
         for each in _neighbours(best.orders)
@@ -68,6 +71,12 @@ def ljung_box_p_value(model: Sarima) -> float:
             statistic += size * (size + 2) * (errors[lag:] @ errors[:-lag] / squares) ** 2 / pairs
             lags += 1
     return float(chdtrc(max(lags - model.orders.p - model.orders.q, 1), statistic))
+
+
+def _has_seasonal_unit_root(model: Sarima) -> bool:
+    """One that the MA term nearly cancels is a fixed profile, which needs no differencing."""
+    _, _, ar, ma = model.polynomials
+    return bool(ar[0] > _NEAR_UNIT_ROOT and ma[1] > -_CANCELLING)
 
 
 def _neighbours(orders: Orders) -> Iterator[Orders]:

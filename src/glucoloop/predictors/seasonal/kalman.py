@@ -11,7 +11,8 @@ from glucoloop.data.units import FloatArray
 
 STATES = 5  # enough for p + d and for q + 1
 SIZE = STATES + 1
-_STEPS_BEFORE_START = 300  # after which a stable process is stationary and an integrated one vague
+_STEPS_BEFORE_START = 300  # after which a stable process counts as stationary
+_UNKNOWN_LEVEL_VARIANCE = 1e8
 
 
 @inlined
@@ -52,6 +53,14 @@ def prior_covariance(ar: FloatArray, ma: FloatArray) -> FloatArray:
     covariance, gain = np.zeros((SIZE, SIZE)), np.zeros(SIZE)
     for _ in range(_STEPS_BEFORE_START):
         advance_covariance(covariance, ar, ma, 0.0, gain)
+    # Of an integrated process the level is unknown. `level` is the state of a constant 1.
+    level = np.zeros(SIZE)
+    for i in range(STATES - 1, -1, -1):
+        level[i] = level[i + 1] + ar[i]
+    if abs(level[0] - 1) < 1e-12:
+        for i in range(STATES):
+            for j in range(STATES):
+                covariance[i, j] += _UNKNOWN_LEVEL_VARIANCE * level[i] * level[j]
     return covariance
 
 

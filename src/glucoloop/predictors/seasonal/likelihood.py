@@ -58,7 +58,8 @@ def innovations(model: FloatArray, series: FloatArray, presamples: int, out: Flo
     """Write the standardised one-step errors of the values that count, and return the sum of the
     logarithms of their variances.
 
-    A season with pre-samples starts afresh from them; one without goes on from the season before.
+    A season with pre-samples starts afresh from them; one without goes on from the season before,
+    which is exact only once the seasonal filter has settled.
     """
     ar, ma, seasonal_ar, seasonal_ma = model[0], model[1], model[2], model[3]
     season = series.shape[1]

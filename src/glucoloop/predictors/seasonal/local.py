@@ -21,7 +21,8 @@ from glucoloop.predictors.seasonal.kalman import (
 )
 from glucoloop.predictors.seasonal.periods import MAX_SEASON
 
-_PLAUSIBLE_SDS = 3.0
+_PLAUSIBLE_SDS = 3.5
+_BIAS_RATE = 0.05
 _LEAST_VARIANCE = 0.25  # a model of noiseless days still has to follow the readings
 
 LOCAL = np.dtype(
@@ -38,6 +39,7 @@ LOCAL = np.dtype(
         # The running period.
         ("column", np.int64),  # of the next value
         ("blanks", np.int64),
+        ("bias", np.float64),
         ("deviations", np.float64, MAX_SEASON),
         ("state", np.float64, SIZE),
         ("covariance", np.float64, (SIZE, SIZE)),
@@ -56,9 +58,20 @@ def new_local(polynomials: FloatArray, variance: float, season: int) -> np.ndarr
     return local
 
 
+def unpacked(stored: dict[str, Any], season: int) -> np.ndarray:
+    """A model as it stood at the end of training."""
+    # The shape is checked here because compiled code would not.
+    polynomials = np.array(stored["polynomials"], np.float64).reshape(LOCAL["polynomials"].shape)
+    local = new_local(polynomials, stored["residual_sd_mgdl"] ** 2, season)
+    local["profile"][0, :season] = stored["profile"]
+    for name in ("intercept", "input_weights", "seasonal_covariance"):
+        local[name] = stored[name]
+    return local
+
+
 @compiled
 def restart(local: Any) -> None:
-    local.column, local.blanks = 0, 0
+    local.column, local.blanks, local.bias = 0, 0, 0.0
     copy_covariance(local.prior, local.covariance)
     for i in range(STATES):
         local.state[i] = 0.0
@@ -70,7 +83,11 @@ def observe(local: Any, value: float) -> None:
     error = value - local.profile[min(column, local.season - 1), 0] - local.state[0]
     is_known = not np.isnan(error)
     # A kink far beyond anything in training is put down to the sensor, not extrapolated.
-    plausible = _PLAUSIBLE_SDS**2 * max(local.variance, _LEAST_VARIANCE) * local.covariance[0, 0]
+    # Errors that keep their sign are the model's own, and soon win the readings full trust again.
+    expected = max(local.variance, _LEAST_VARIANCE) * local.covariance[0, 0] + local.bias**2
+    plausible = _PLAUSIBLE_SDS**2 * expected
+    if is_known:
+        local.bias += _BIAS_RATE * (error - local.bias)
     trust = plausible / max(error * error, plausible) if is_known else 0.0
     error = trust * error if is_known else 0.0
     if column < local.season:

@@ -10,7 +10,13 @@ from scipy.optimize import brentq
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import BoolArray, FloatArray, IntArray
 from glucoloop.errors import InputError
-from glucoloop.learning.history import Signals, history, signals_of_batch, signals_of_history
+from glucoloop.learning.history import (
+    Signals,
+    for_training,
+    history,
+    signals_of_batch,
+    signals_of_history,
+)
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS
 from glucoloop.predictors.seasonal.partitions import Partition, clustered_partitions
 from glucoloop.predictors.seasonal.periods import (
@@ -56,9 +62,7 @@ class NormalityIndex:
     @classmethod
     def fit(cls, record: pd.DataFrame) -> Self:
         """Learn what is usual from the record of one patient."""
-        record = history(record)
-        signals = signals_of_history(record)
-        signals["cgm_mgdl"][record["exclude_from_training"].to_numpy()] = np.nan
+        signals = signals_of_history(for_training(history(record)))
         try:
             return cls.calibrated(clustered_partitions(signals, MAX_CLUSTERS), signals)
         except InputError as error:

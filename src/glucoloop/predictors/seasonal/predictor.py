@@ -15,13 +15,17 @@ from glucoloop.predictors.protocol import Forecast
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS
 from glucoloop.predictors.seasonal.identification import identify, ljung_box_p_value
 from glucoloop.predictors.seasonal.inputs import INPUTS, effects, input_table, resting_lags
-from glucoloop.predictors.seasonal.local import LOCAL, new_local, run_seasons
+from glucoloop.predictors.seasonal.local import new_local, run_seasons, unpacked
 from glucoloop.predictors.seasonal.normality import Normality, NormalityIndex, new_trackers
 from glucoloop.predictors.seasonal.online import HORIZON_STEPS, PATIENT, forecast_rows
 from glucoloop.predictors.seasonal.partitions import clustered_partitions
 from glucoloop.predictors.seasonal.periods import PARTITIONS, PRESAMPLES, event_table
 from glucoloop.predictors.seasonal.sarima import Orders
 from glucoloop.settings import Settings
+
+# Fitted to the perfectly smooth noise of a simulated sensor, a model would turn the slightest
+# roughness into a wild forecast. A real sensor's rounding alone is three times this.
+_DITHER_SD_MGDL = 0.1
 
 
 class SeasonalOptions(Settings):
@@ -106,10 +110,10 @@ class Seasonal:
 
     def _fit_local(self, series_mgdl: FloatArray, *inputs: FloatArray) -> dict[str, Any]:
         first = slice(round(len(series_mgdl) * self.options.identification_share))
-        # Whole numbers, as real sensors report. Fitted to the perfectly smooth noise of a simulated
-        # sensor, a model would turn the slightest kink into a wild forecast.
-        rounded_mgdl = series_mgdl[first].round()
-        sarima = identify(rounded_mgdl, PRESAMPLES, [each[first] for each in inputs])
+        dither_mgdl = np.random.default_rng(0).normal(0, _DITHER_SD_MGDL, series_mgdl.shape)
+        sarima = identify(
+            (series_mgdl + dither_mgdl)[first], PRESAMPLES, [each[first] for each in inputs]
+        )
         disturbances = series_mgdl - sarima.intercept
         for weight, effect in zip(sarima.input_weights, inputs, strict=True):
             disturbances -= weight * effect
@@ -144,7 +148,7 @@ class SeasonalStream:
             for name, prototypes in model.normality.prototypes_mgdl.items():
                 patient["first_local"][PARTITIONS.index(name)] = len(local_models)
                 pairs = zip(model.local_models[name], prototypes, strict=True)
-                local_models += [_unpacked(local, len(prototype)) for local, prototype in pairs]
+                local_models += [unpacked(local, len(prototype)) for local, prototype in pairs]
         self._local_models = np.concatenate(local_models)
 
     def step(self, observation: Observation) -> Forecast:
@@ -164,13 +168,3 @@ class SeasonalStream:
             indices,
         )
         return Forecast(forecast_mgdl=forecasts_mgdl, **Normality.from_table(indices)._asdict())
-
-
-def _unpacked(stored: dict[str, Any], season: int) -> np.ndarray:
-    # The shape is checked here because compiled code would not.
-    polynomials = np.array(stored["polynomials"], np.float64).reshape(LOCAL["polynomials"].shape)
-    local = new_local(polynomials, stored["residual_sd_mgdl"] ** 2, season)
-    local["profile"][0, :season] = stored["profile"]
-    for name in ("intercept", "input_weights", "seasonal_covariance"):
-        local[name] = stored[name]
-    return local

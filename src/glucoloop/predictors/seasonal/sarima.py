@@ -108,6 +108,11 @@ def fit_sarima(
 
 def _first_guess(orders: Orders, near: Sarima | None) -> FloatArray:
     known: Any = np.split(near.free, np.cumsum(near.orders.counts)[:-1]) if near else _FIRST_GUESS
+    # Differencing takes over what an AR root near 1 did.
+    if orders.d > (near.orders.d if near else 0):
+        known = [[0.5], *known[1:]]
+    if (near.orders.D if near else 0) < orders.D:
+        known = [*known[:2], [0.0], known[3]]
     # Far out, tanh is flat and the search could not come back. At 0, its steps would be too fine.
     parts = [
         np.append(np.clip(each, -4, 4), np.zeros(count))[:count]

@@ -1,0 +1,172 @@
+"""Commands that train models, run them and score them."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from glucoloop.cli.console import Overwrite, Workers, print_table, progress_bar
+from glucoloop.errors import InputError
+
+if TYPE_CHECKING:
+    from glucoloop.predictors.evaluation import Evaluation
+
+Data = Annotated[Path, typer.Argument(metavar="DATA", help="A record.")]
+ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL_DIR", help="What 'train' wrote.")]
+Horizons = Annotated[
+    str | None, typer.Option(metavar="MINUTES", help="Only these horizons, as in 30,60.")
+]
+ModelOf = Annotated[
+    str | None, typer.Option(metavar="PATIENT", help="Use this patient's model for everyone.")
+]
+Trust = Annotated[
+    str | None,
+    typer.Option(metavar="MODULE:CLASS", help="Allow this code, which the model needs, to run."),
+]
+
+
+def train(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="A name from 'glucoloop list', or module:Class.")
+    ],
+    data: Data,
+    out: Annotated[Path, typer.Option(metavar="MODEL_DIR", help="Folder for the models.")],
+    hold_back: Annotated[
+        float, typer.Option(metavar="SHARE", help="Keep the end of each record for 'evaluate'.")
+    ] = 0.0,
+    patient: Annotated[
+        list[str] | None, typer.Option(help="Train only for this patient; may be repeated.")
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="An option of the model; may be repeated."),
+    ] = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train a model for each patient in a record."""
+    from glucoloop.learning.storage import refuse_occupied
+    from glucoloop.predictors import training
+
+    refuse_occupied(out, overwrite=overwrite)
+    options = dict(map(_key_and_value, option or []))
+    with progress_bar("Training") as progress:
+        trained = training.train(
+            model,
+            data,
+            options=options,
+            patients=patient,
+            hold_back=hold_back,
+            workers=workers,
+            progress=progress,
+        )
+    trained.save(out, overwrite=overwrite)
+    rows = [
+        [name, f"{span.first:%Y-%m-%d %H:%M}", f"{span.last:%Y-%m-%d %H:%M}"]
+        for name, span in trained.spans.items()
+    ]
+    print_table(["Patient", "Trained from", "to"], rows)
+    typer.echo(f"\nModel: {out}")
+
+
+def forecast(
+    folder: ModelFolder,
+    data: Data,
+    out: Annotated[Path, typer.Option(help="A Parquet file, or one that ends in .csv.")],
+    horizons: Horizons = None,
+    model_of: ModelOf = None,
+    trust: Trust = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the forecasts that a model makes at each step of a record."""
+    from glucoloop.predictors.tables import write_forecasts
+    from glucoloop.predictors.training import load_model
+
+    with progress_bar("Forecasting") as progress:
+        rows = write_forecasts(
+            load_model(folder, trust=trust),
+            data,
+            out,
+            horizons_min=_minutes(horizons),
+            model_of=model_of,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    typer.echo(f"{out}: {rows:,} rows")
+
+
+def evaluate(
+    folder: ModelFolder,
+    data: Data,
+    json: Annotated[bool, typer.Option("--json", help="Print every score as JSON.")] = False,
+    horizons: Horizons = None,
+    model_of: ModelOf = None,
+    trust: Trust = None,
+) -> None:
+    """Score a model on the rows of a record that it was not trained on."""
+    from glucoloop.predictors import evaluation
+    from glucoloop.predictors.training import load_model
+
+    with progress_bar("Scoring") as progress:
+        scores = evaluation.evaluate(
+            load_model(folder, trust=trust),
+            data,
+            horizons_min=_minutes(horizons),
+            model_of=model_of,
+            progress=progress,
+        )
+    if scores.rows_left_out:
+        typer.echo(f"Left out {scores.rows_left_out:,} rows that it was trained on.", err=True)
+    if json:
+        typer.echo(scores.to_json())
+    else:
+        _print_scores(scores)
+
+
+def unusual(
+    data: Data,
+    usual: Annotated[
+        Path | None, typer.Option(help="A record of usual days. [default: DATA itself]")
+    ] = None,
+) -> None:
+    """List the stretches of a record that are unlike the patient's usual days."""
+    from glucoloop.predictors.unusual import unusual_stretches
+    from glucoloop.reports.page import number
+
+    rows = [
+        [who, f"{start:%Y-%m-%d %H:%M}", str(minutes), number(least, 2), *map(number, extremes)]
+        for who, start, minutes, least, *extremes in unusual_stretches(data, usual).to_numpy()
+    ]
+    print_table(["Patient", "Start", "Minutes", "Lowest normality", "Min CGM", "Max CGM"], rows)
+
+
+def _print_scores(scores: "Evaluation") -> None:
+    from glucoloop.reports import forecast_scores
+
+    patients = scores.errors_by_patient["patient"].nunique()
+    typer.echo(f"{scores.predictor} gave a forecast at {scores.forecast_pct:.1f}% of the readings.")
+    typer.echo(f"\nErrors against the CGM (mg/dL), mean over patients (n = {patients:,}):")
+    print_table(*forecast_scores.errors_table(scores.errors, scores.predictor))
+    typer.echo("\nError grids, all forecasts (% in zones A / B / C / D / E):")
+    print_table(*forecast_scores.zones_table(scores.errors, scores.predictor))
+    typer.echo("\nWarnings of hypoglycaemia, from the next 30 minutes' forecast:")
+    print_table(*forecast_scores.alarms_table(scores.hypoglycaemia))
+
+
+def _minutes(text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(each) for each in text.split(",")]
+    except ValueError:
+        raise InputError(f"--horizons takes minutes, as in 30,60 (got {text!r})") from None
+
+
+def _key_and_value(text: str) -> tuple[str, Any]:
+    """The value is read as in a TOML file; what is not TOML is text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--option takes KEY=VALUE, as in max_clusters=4 (got {text!r})")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value

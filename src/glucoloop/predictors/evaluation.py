@@ -1,0 +1,123 @@
+"""Score trained predictors on data that they have not seen, beside two trivial ones."""
+
+import json
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.units import STEP_MIN
+from glucoloop.errors import InputError
+from glucoloop.learning.history import Data, load_record, signals_of_history
+from glucoloop.learning.trained import Trained
+from glucoloop.parallel import Progress
+from glucoloop.predictors.baselines import LastValue, LinearTrend
+from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates
+from glucoloop.predictors.scores import HORIZONS_MIN, error_scores
+from glucoloop.predictors.seasonal.periods import find_periods
+from glucoloop.predictors.streaming import forecast_record
+from glucoloop.predictors.training import as_trained, checked_horizons
+
+FORMAT_VERSION = 1
+_BASELINES = {"last-value": LastValue(), "linear-trend": LinearTrend()}
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Each table has the column `predictor`: the model, and the baselines on the same rows."""
+
+    predictor: str
+    errors_by_patient: pd.DataFrame
+    _alarm_counts: pd.DataFrame
+    rows_left_out: int  # because the model was trained on them
+    forecast_pct: float  # of the readings scored, those at which the model gave a forecast
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """Means over patients, for each predictor, partition and horizon."""
+        table = self.errors_by_patient.drop(columns="patient")
+        groups = table.groupby(["predictor", "partition", "horizon_min"], sort=False)
+        means = groups.mean().assign(forecasts=groups["forecasts"].sum(), patients=groups.size())
+        return means.reset_index()
+
+    @property
+    def hypoglycaemia(self) -> pd.DataFrame:
+        """Warnings of lows, with all patients' episodes pooled."""
+        totals = self._alarm_counts.drop(columns="patient").groupby("predictor", sort=False).sum()
+        return alarm_rates(totals.reset_index())
+
+    @property
+    def hypoglycaemia_by_patient(self) -> pd.DataFrame:
+        return alarm_rates(self._alarm_counts)
+
+    def to_json(self) -> str:
+        facts = ("predictor", "rows_left_out", "forecast_pct")
+        tables = ("errors", "hypoglycaemia", "errors_by_patient", "hypoglycaemia_by_patient")
+        content = {name: getattr(self, name) for name in facts} | {
+            name: json.loads(getattr(self, name).to_json(orient="records")) for name in tables
+        }
+        return json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1)
+
+
+def evaluate(
+    model: Trained | str | Path,
+    data: Data,
+    *,
+    horizons_min: Sequence[int] | None = None,
+    model_of: str | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Score `model` on `data`, less the rows that it was trained on."""
+    trained = as_trained(model)
+    horizons_min = checked_horizons(trained, horizons_min, default=HORIZONS_MIN)
+    pairs = list(trained.paired_with(load_record(data), model_of))
+    errors: list[dict[str, Any]] = []
+    alarms, left_out, readings, forecasts = [], 0, 0, 0
+    for done, (owner, history) in enumerate(pairs, start=1):
+        is_trained = trained.spans[owner].rows_in(history)
+        signals = signals_of_history(history)
+        cgm_mgdl = np.where(is_trained, np.nan, signals["cgm_mgdl"])
+        interval_min = history["cgm_interval_min"].fillna(STEP_MIN).to_numpy()
+        periods = find_periods(signals)
+        own = forecast_record(trained.models[owner], history)
+        is_given = ~np.isnan(own.forecast_mgdl)
+        for name in dict.fromkeys([trained.name, *_BASELINES]):
+            forecast = own
+            if name != trained.name:
+                mgdl = _BASELINES[name].forecast(history).forecast_mgdl
+                steps = min(mgdl.shape[1], is_given.shape[1])
+                same_rows = np.full(is_given.shape, np.nan)
+                same_rows[:, :steps] = np.where(is_given[:, :steps], mgdl[:, :steps], np.nan)
+                forecast = replace(own, forecast_mgdl=same_rows, lower_mgdl=None)
+            who = {"predictor": name, "patient": history["patient"].iloc[0]}
+            errors += [who | row for row in error_scores(forecast, cgm_mgdl, periods, horizons_min)]
+            alarms.append(who | alarm_counts(forecast.forecast_mgdl, cgm_mgdl, interval_min))
+        left_out += int(is_trained.sum())
+        readings += int((~np.isnan(cgm_mgdl)).sum())
+        forecasts += int((is_given.any(axis=1) & ~np.isnan(cgm_mgdl)).sum())
+        if progress and errors:
+            progress(done, len(pairs))
+    if not errors:
+        raise InputError(_why_nothing_is_scored(left_out, readings, forecasts))
+    scored = {row["patient"] for row in errors}
+    if len(scored) < len(pairs):
+        logger.warning("%d of the patients have nothing to score", len(pairs) - len(scored))
+    tables = pd.DataFrame(errors), pd.DataFrame(alarms)
+    return Evaluation(trained.name, *tables, left_out, 100 * forecasts / readings)
+
+
+def _why_nothing_is_scored(left_out: int, readings: int, forecasts: int) -> str:
+    if left_out and not readings:
+        return (
+            "the model was trained on all of these rows; evaluate it on other data, "
+            "or train it with --hold-back 0.2"
+        )
+    if readings and not forecasts:
+        return "the model gives no forecast on this data; a seasonal one needs meal times"
+    return "no forecast has a CGM reading both at its start and at its end; give a longer record"

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from glucoloop import InputError, PluginError
+from glucoloop.learning.history import history, signals_of_history
+from glucoloop.learning.storage import read_folder, write_folder
+from glucoloop.learning.windows import bridge_gaps
+
+
+def record(times, **columns):
+    time = pd.to_datetime([f"2024-10-27 {each}" for each in times])
+    return pd.DataFrame({"patient": "p", "time": time, "cgm_mgdl": range(len(time)), **columns})
+
+
+def test_rows_are_put_in_order_and_missing_ones_are_blank():
+    rows = history(record(["00:15", "00:00", "00:05"], true_glucose_mgdl=100.0, bolus_u=[3, 1, 2]))
+    np.testing.assert_array_equal(rows["cgm_mgdl"], [1, 2, np.nan, 0])
+    assert rows["time"].dt.minute.tolist() == [0, 5, 10, 15]
+    assert "true_glucose_mgdl" not in rows
+    np.testing.assert_array_equal(signals_of_history(rows)["last_bolus_u"], [np.nan, 1, 2, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("times", "offsets_min"),
+    [
+        (["02:50", "02:55", "02:00"], [120, 120, 60]),
+        (["02:50", "02:55", "02:00"], np.nan),
+        (["01:50", "01:55", "03:00"], [60, 60, 120]),
+    ],
+)
+def test_a_clock_change_is_no_gap(times, offsets_min):
+    assert history(record(times, utc_offset_min=offsets_min))["cgm_mgdl"].tolist() == [0, 1, 2]
+
+
+def test_a_break_of_years_costs_little_and_a_history_stays_as_it_is():
+    rows = record(["00:00", "00:05"])
+    rows.loc[1, "time"] += pd.Timedelta(days=9000)
+    once = history(rows)
+    assert len(once) < 1000
+    assert len(history(once)) == len(once)
+
+
+@pytest.mark.parametrize(("second", "problem"), [("00:00", "several rows"), ("00:07", "grid")])
+def test_rows_that_fit_no_grid_are_refused(second, problem):
+    with pytest.raises(InputError, match=problem):
+        history(record(["00:00", second]))
+
+
+@given(st.lists(st.floats(40, 400) | st.just(np.nan), min_size=1, max_size=12))
+def test_gaps_are_bridged_as_pandas_bridges_them(values):
+    expected = pd.Series(values, dtype=float).interpolate(limit_direction="both")
+    np.testing.assert_allclose(bridge_gaps(np.array([values]))[0], expected)
+
+
+def test_a_state_comes_back_as_it_was(tmp_path):
+    state = {"a": (1, [2.5, None, b"\0x"]), "b": {3: np.inf, "$array": True}, "c": np.eye(2)}
+    write_folder(tmp_path, state)
+    assert repr(read_folder(tmp_path)) == repr(state)
+    with pytest.raises(PluginError, match="cannot save 'table', a DataFrame"):
+        write_folder(tmp_path, {"table": pd.DataFrame()})
+    assert repr(read_folder(tmp_path)) == repr(state)
