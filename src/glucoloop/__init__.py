@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from glucoloop.predictors.training import train as train
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.reports.person_report import write_person_report as write_person_report
+    from glucoloop.sim.agent_arm import Agent as Agent
     from glucoloop.sim.episodes import Transition as Transition
+    from glucoloop.trials.dataset import write_dataset as write_dataset
     from glucoloop.trials.report import write_report as write_report
     from glucoloop.trials.results import Results as Results
     from glucoloop.trials.run import run_trial as run_trial
@@ -56,7 +58,9 @@ _HOME_OF = {
     "unusual_stretches": "predictors.unusual",
     "InputError": "errors",
     "PluginError": "errors",
+    "Agent": "sim.agent_arm",
     "Transition": "sim.episodes",
+    "write_dataset": "trials.dataset",
     "write_report": "trials.report",
     "Results": "trials.results",
     "run_trial": "trials.run",

@@ -1,25 +1,82 @@
 """The command that generates data sets."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from glucoloop.cli.console import Overwrite
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.cli.console import Overwrite, Workers, progress_bar
+from glucoloop.errors import InputError
 
 
 def dataset(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="montaser")],
-    out: Annotated[Path, typer.Option(help="Folder for train, normal and abnormal.")],
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            help="A preset, a TOML file, or montaser for the paper's three sets.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(help="A .parquet or .csv file; for montaser, a folder.")],
+    patients: Annotated[
+        str | None, typer.Option(help="Groups or names, with commas, or a file. [default: adults]")
+    ] = None,
+    sample: Annotated[
+        int | None, typer.Option(help="Use this many new patients, drawn around that group.")
+    ] = None,
+    sample_seed: Annotated[
+        int | None, typer.Option(help="Which new patients; --seed leaves them alone. [default: 1]")
+    ] = None,
+    days: Annotated[int | None, typer.Option(help="Days for each patient. [default: 30]")] = None,
     seed: Annotated[int, typer.Option(help="Seed of the random draws.")] = 1,
-    csv: Annotated[bool, typer.Option("--csv", help="Write CSV, not Parquet.")] = False,
+    controller: Annotated[
+        str | None, typer.Option(help="A name or module:Class. [default: basal-bolus]")
+    ] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="For montaser: CSV, not Parquet.")] = False,
+    workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Generate synthetic data."""
-    if name != "montaser":
-        raise InputError(unknown_name("data set", name, ["montaser"]))
-    from glucoloop.studies.montaser_data import write_montaser_datasets
+    chosen = {
+        "patients": _selection(patients, sample, sample_seed),
+        "days": days,
+        "controller": controller,
+    }
+    given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
+    if scenario == "montaser":
+        if given:
+            raise InputError(
+                "the montaser data sets have the paper's patients, days and therapy; "
+                "to choose your own, name a scenario such as montaser-normal"
+            )
+        from glucoloop.studies.montaser_data import write_montaser_datasets
 
-    for path in write_montaser_datasets(out, seed, csv=csv, overwrite=overwrite):
-        typer.echo(path)
+        for path in write_montaser_datasets(out, seed, csv=csv, overwrite=overwrite):
+            typer.echo(path)
+        return
+    if csv and out.suffix.lower() != ".csv":
+        raise InputError("for CSV, give --out a name that ends in .csv")
+    from glucoloop.trials.dataset import write_dataset
+
+    with progress_bar("Patients") as progress:
+        path = write_dataset(
+            scenario,
+            out,
+            seed=seed,
+            workers=workers,
+            overwrite=overwrite,
+            progress=progress,
+            **given,
+        )
+    typer.echo(path)
+
+
+def _selection(patients: str | None, sample: int | None, sample_seed: int | None) -> Any:
+    if sample is not None:
+        seed = {} if sample_seed is None else {"seed": sample_seed}
+        return {"sample": sample, "group": patients or "adults", **seed}
+    if sample_seed is not None:
+        raise InputError("--sample-seed needs --sample, the number of new patients")
+    if patients is None or Path(patients).suffix:
+        return patients
+    return [name.strip() for name in patients.split(",")]

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 from glucoloop.analysis.risk import signed_risk
 from glucoloop.compiled import compiled, inlined
 from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
+from glucoloop.data.signals import Therapy
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray
 from glucoloop.sim.step import NOW_FIELDS
 
@@ -22,7 +23,11 @@ OBSERVATION_BOUNDS = {
     "exercise_min": (0.0, float(MINUTES_PER_DAY)),
     "clock_sine": (-1.0, 1.0),
     "clock_cosine": (-1.0, 1.0),
+    "heart_rate_bpm": (0.0, 255.0),  # these two only with a wearable; 0 if unknown
+    "last_steps": (0.0, 2000.0),
 }
+_WEARABLE_ENTRIES = 2
+_ANNOUNCED_ENTRIES = [list(OBSERVATION_BOUNDS).index(key) for key in ("carbs_g", "exercise_min")]
 _LOWEST, _HIGHEST = np.array(list(OBSERVATION_BOUNDS.values()), np.float32).T.copy()
 
 # The columns of an episode's row of memory. Plain arrays pass into compiled code fastest.
@@ -33,11 +38,24 @@ _CGM, _CARBS, _EXERCISE, _BASAL, _BOLUS, _GLUCOSE = map(
     NOW_FIELDS.index,
     ("cgm_mgdl", "carbs_g", "exercise_min", "last_basal_u", "last_bolus_u", "true_glucose_mgdl"),
 )
+_HEART_RATE, _WALKED = map(NOW_FIELDS.index, ("heart_rate_bpm", "last_steps"))
 _signed_risk = inlined(signed_risk)
 
 
-def observation_space() -> Box:
-    return Box(_LOWEST, _HIGHEST, dtype=np.float32)
+def new_memory(therapy: Therapy[float]) -> tuple[float, ...]:
+    return therapy.basal_u_per_h, therapy.carb_ratio_g_per_u, therapy.total_daily_u, 0.0, 0.0, 0.0
+
+
+def new_windows(count: int, history: int, wearable: bool) -> np.ndarray:
+    """Room for observations, as [episode, steps ago, entry]."""
+    entries = len(OBSERVATION_BOUNDS) - (0 if wearable else _WEARABLE_ENTRIES)
+    return np.zeros((count, history, entries), np.float32)
+
+
+def observation_space(history: int, wearable: bool) -> Box:
+    entries = new_windows(0, history, wearable).shape[-1]
+    lowest, highest = (np.tile(bound[:entries], history) for bound in (_LOWEST, _HIGHEST))
+    return Box(lowest, highest, dtype=np.float32)
 
 
 def action_space(agent_boluses: bool) -> Box:
@@ -65,9 +83,19 @@ def _share(action: float) -> float:
     return min(max(action, 0.0), 1.0)
 
 
+def observe_first(now: FloatArray, memory: FloatArray, window: np.ndarray) -> None:
+    """There is no past yet, so the readings stand in for it. What was announced is not repeated."""
+    observe(now, memory, window)
+    window[1:] = window[0]
+    window[1:, _ANNOUNCED_ENTRIES] = 0.0
+
+
 @compiled
-def observe(now: FloatArray, memory: FloatArray, observation: np.ndarray) -> None:
-    """Write one episode's observation, holding the last reading through a gap."""
+def observe(now: FloatArray, memory: FloatArray, window: np.ndarray) -> None:
+    """Put the present first in one episode's window, holding the last reading through a gap."""
+    for age in range(len(window) - 1, 0, -1):
+        for entry in range(window.shape[1]):
+            window[age, entry] = window[age - 1, entry]
     if math.isnan(now[_CGM]):
         memory[CGM_AGE_MIN] += STEP_MIN
     else:
@@ -81,9 +109,12 @@ def observe(now: FloatArray, memory: FloatArray, observation: np.ndarray) -> Non
         now[_EXERCISE],
         math.sin(angle),
         math.cos(angle),
+        0.0 if math.isnan(now[_HEART_RATE]) else now[_HEART_RATE],
+        0.0 if math.isnan(now[_WALKED]) else now[_WALKED],
     )
     for entry, value in enumerate(values):
-        observation[entry] = min(max(value, _LOWEST[entry]), _HIGHEST[entry])
+        if entry < window.shape[1]:
+            window[0, entry] = min(max(value, _LOWEST[entry]), _HIGHEST[entry])
 
 
 @compiled
@@ -91,14 +122,14 @@ def conclude_step(
     now: FloatArray,
     memory: FloatArray,
     episode_steps: int,
-    observations: np.ndarray,
+    windows: np.ndarray,
     rewards: FloatArray,
     ends: BoolArray,
 ) -> None:
     """Write the observations, the default rewards, and `ends`: terminated, then truncated."""
     for i in range(len(now)):
         memory[i, STEPS] += 1
-        observe(now[i], memory[i], observations[i])
+        observe(now[i], memory[i], windows[i])
         glucose_mgdl = now[i, _GLUCOSE]
         ends[0, i] = not LIFE_THREATENING_LOW_MGDL <= glucose_mgdl <= LIFE_THREATENING_HIGH_MGDL
         ends[1, i] = memory[i, STEPS] >= episode_steps

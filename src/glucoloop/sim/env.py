@@ -21,12 +21,15 @@ class T1DEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     Observation: CGM (mg/dL, held through a gap), its age (min), insulin delivered in the last step
     (U), carbs announced now (g), exercise announced now (min), and the clock's sine and cosine.
+    `wearable=True` adds heart rate and the last step's steps, 0 where unknown. `history=n` gives
+    the last n of these in one flat row, newest first. `announce_meals=False` hides every meal.
 
     Reward: 1 less a hundredth of Kovatchev's risk of the true glucose; 1 at 112.5 mg/dL and never
     below 0. `reward=` takes a function of a `glucoloop.Transition` instead.
 
     Start: Monday 00:00, fasting on the basal rate. `patients=` take turns, episode by episode;
-    `reset(options={"patient": name})` picks one. `scenario=` is as in a trial.
+    `random_patient=True` draws one for each, and `reset(options={"patient": name})` picks one.
+    `patients=` and `scenario=` are as in a trial.
 
     End: terminated when true glucose leaves 20 to 600 mg/dL; truncated after `days=` (7).
     """
@@ -35,7 +38,7 @@ class T1DEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def __init__(self, **settings: Any) -> None:
         checked = EpisodeSettings(**settings)
-        self.observation_space = agent.observation_space()
+        self.observation_space = agent.observation_space(checked.history, checked.wearable)
         self.action_space = agent.action_space(checked.agent_boluses)
         self.render_mode = checked.render_mode
         self._reward = checked.reward

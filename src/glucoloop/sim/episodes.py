@@ -12,6 +12,7 @@ from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.errors import InputError, PluginError, unknown_name
 from glucoloop.scenarios.presets import PRESETS, as_scenario
 from glucoloop.scenarios.scenario import Scenario
+from glucoloop.scenarios.streams import Streams
 from glucoloop.settings import Settings
 from glucoloop.sim import agent
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED, Cohort, check_seed
@@ -48,8 +49,20 @@ class EpisodeSettings(Settings):
     scenario: Annotated[Scenario, BeforeValidator(as_scenario)] = PRESETS["montaser-normal"]
     days: int = Field(default=7, ge=1, le=MAX_DAYS)
     agent_boluses: bool = False
+    history: int = Field(default=1, ge=1, le=STEPS_PER_DAY)
+    wearable: bool = False
+    announce_meals: bool = True
+    random_patient: bool = False
     reward: Callable[[Transition[Any]], Any] | None = None
     render_mode: Literal["rgb_array"] | None = None
+
+    def lived_scenario(self) -> Scenario:
+        scenario = self.scenario
+        if self.wearable:
+            scenario = scenario.updated(wearable={"enabled": True})
+        if not self.announce_meals:
+            scenario = scenario.updated(missed_boluses={"probability": 1, "min_gap_days": 0})
+        return scenario
 
 
 class Episodes:
@@ -58,7 +71,7 @@ class Episodes:
     def __init__(self, settings: EpisodeSettings, size: int) -> None:
         self._settings = settings
         self._pool = select_patients(settings.patients)
-        self._cohort = Cohort(settings.scenario, size)
+        self._cohort = Cohort(settings.lived_scenario(), size)
         self._memory = np.zeros((size, agent.MEMORY_COLUMNS))
         self._rates_u_per_h, self._boluses_u = np.zeros((2, size))
         self._steps = settings.days * STEPS_PER_DAY
@@ -66,9 +79,13 @@ class Episodes:
         self._seed_and_episode: dict[int, tuple[int, int]] = {}
         self.patients: list[Patient] = [self._pool[0]] * size
         self.now = self._cohort.now_table
-        self.observations = np.zeros((size, len(agent.OBSERVATION_BOUNDS)), np.float32)
+        self._windows = agent.new_windows(size, settings.history, settings.wearable)
         self.rewards = np.zeros(size)
         self.ends = np.zeros((2, size), np.bool_)  # terminated, truncated
+
+    @property
+    def observations(self) -> np.ndarray:
+        return self._windows.reshape(len(self._windows), -1)
 
     def reset(
         self,
@@ -87,14 +104,10 @@ class Episodes:
         else:
             seed, episode = int(entropy.integers(MAX_SEED)), 0
         self._seed_and_episode[index] = seed, episode
-        patient = self.patients[index] = chosen or self._pool[(seed + episode) % len(self._pool)]
+        patient = self.patients[index] = chosen or self._next_patient(seed, episode)
         self._cohort.start(index, patient, seed, episode)
-        memory, therapy = self._memory[index], patient.therapy
-        memory[:] = 0.0
-        memory[agent.BASAL_U_PER_H] = therapy.basal_u_per_h
-        memory[agent.CARB_RATIO_G_PER_U] = therapy.carb_ratio_g_per_u
-        memory[agent.TOTAL_DAILY_U] = therapy.total_daily_u
-        agent.observe(self.now[index], memory, self.observations[index])
+        self._memory[index] = agent.new_memory(patient.therapy)
+        agent.observe_first(self.now[index], self._memory[index], self._windows[index])
         self.rewards[index], self.ends[:, index] = 0.0, False
 
     def step(self, actions: Any) -> None:
@@ -110,7 +123,7 @@ class Episodes:
             raise InputError(f"the action for {self.patients[index].name} is NaN")
         self._cohort.step(rates, boluses)
         agent.conclude_step(
-            self.now, self._memory, self._steps, self.observations, self.rewards, self.ends
+            self.now, self._memory, self._steps, self._windows, self.rewards, self.ends
         )
 
     def replace_rewards(self, reward: Callable[[Transition[Any]], Any], *, single: bool) -> None:
@@ -127,6 +140,12 @@ class Episodes:
         if not np.isfinite(self.rewards).all():
             patient = self.patients[int(np.argmin(np.isfinite(self.rewards)))]
             raise PluginError(f"the reward function gave no finite number for {patient.name}")
+
+    def _next_patient(self, seed: int, episode: int) -> Patient:
+        if not self._settings.random_patient:
+            return self._pool[(seed + episode) % len(self._pool)]
+        rng = Streams(seed, "", episode, "").for_run("patient")
+        return self._pool[int(rng.integers(len(self._pool)))]
 
     def _chosen_patient(self, options: Mapping[str, Any]) -> Patient | None:
         for key in options:

@@ -31,7 +31,7 @@ class T1DVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             raise InputError(f"num_envs should be from 1 to {MAX_ENVS:,} (got {num_envs!r})")
         checked = EpisodeSettings(**settings)
         self.num_envs = int(num_envs)
-        self.single_observation_space = agent.observation_space()
+        self.single_observation_space = agent.observation_space(checked.history, checked.wearable)
         self.single_action_space = agent.action_space(checked.agent_boluses)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

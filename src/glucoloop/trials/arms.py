@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from glucoloop.controllers.safety import SafetyLimits
+from glucoloop.controllers.simglucose_adapter import adapted
 from glucoloop.controllers.supervised import CONTROLLERS, Supervised, construct, safety_limits
 from glucoloop.data.signals import Therapy
 from glucoloop.settings import Settings
@@ -20,7 +21,7 @@ class ReadyArm:
 
     def start(self, therapy: Therapy) -> Supervised:
         return Supervised(
-            self.controller,
+            adapted(self.controller),
             therapy,
             options=self.options,
             safety=self.safety or False,
@@ -44,7 +45,7 @@ def prepare_arm(arm: Arm) -> ReadyArm:
         if isinstance(controller, str):
             controller = CONTROLLERS.load(controller, [Path.cwd()])
     with errors_at("options" if arm.options else "controller"):
-        resolved = getattr(construct(controller, arm.options), "options", None)
+        resolved = getattr(construct(adapted(controller), arm.options), "options", None)
     is_built_in = controller.__module__.startswith("glucoloop.") and isinstance(resolved, Settings)
     options = resolved.model_dump() if resolved and is_built_in else arm.options
     return ReadyArm(arm.label, controller, options, safety_limits(controller, arm.safety))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from glucoloop.parallel import Progress, choose_workers, map_shards
-from glucoloop.sim.patients import select_patients
+from glucoloop.sim.patients import portable_selection, select_patients
 from glucoloop.trials.arms import ReadyArm, prepare_arm
 from glucoloop.trials.fingerprint import fingerprint
 from glucoloop.trials.folder import ResultsFolder
@@ -41,9 +41,9 @@ def run_trial(
     for index, arm in enumerate(trial.arms):
         with errors_in(file), errors_at("arms", index):
             arms.append(prepare_arm(arm))
-    shared = _shared_settings(trial)
+    shared = shared_settings(trial)
     shards = _named_shards(trial, arms, shared)
-    workers = choose_workers(workers, worth_starting_ray=_is_long(list(shards.values())))
+    workers = choose_workers(workers, worth_starting_ray=is_long(list(shards.values())))
     described = {**shared, "arms": [arm.described() for arm in arms]}
     folder = ResultsFolder(Path(out), described, fingerprint(list(shards)), list(shards))
 
@@ -62,9 +62,9 @@ def run_trial(
     return Results(folder.path)
 
 
-def _shared_settings(trial: Trial) -> dict[str, Any]:
+def shared_settings(trial: Trial) -> dict[str, Any]:
     settings = trial.model_dump(mode="json", exclude={"arms", "patients"})
-    return {**settings, "patients": [patient.name for patient in select_patients(trial.patients)]}
+    return {**settings, "patients": portable_selection(trial.patients)}
 
 
 def _named_shards(trial: Trial, arms: list[ReadyArm], shared: dict[str, Any]) -> dict[str, Shard]:
@@ -79,7 +79,7 @@ def _named_shards(trial: Trial, arms: list[ReadyArm], shared: dict[str, Any]) ->
     return shards
 
 
-def _is_long(shards: list[Shard]) -> bool:
+def is_long(shards: list[Shard]) -> bool:
     def seconds(shard: Shard) -> float:
         is_batched = getattr(shard.arm.controller, "batched", False)
         speed = _BATCHED_PATIENT_DAYS_PER_S if is_batched else _PLAIN_PATIENT_DAYS_PER_S

@@ -16,7 +16,7 @@ from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED
-from glucoloop.sim.patients import select_patients
+from glucoloop.sim.patients import anchored, select_patients
 
 DEMO_FILE = Path(__file__).with_name("demo.toml")
 MAX_ARMS = 100
@@ -93,9 +93,11 @@ class Trial(Settings):
 
 
 def load_trial(path: str | Path) -> Trial:
-    """Read a trial file. A user's controller may lie beside it or in the current folder."""
+    """Read a trial file. A user's code and patients may lie beside it or in the current folder."""
     path = Path(path)
     settings = read_toml(path)
+    if "patients" in settings:
+        settings["patients"] = anchored(settings["patients"], path.absolute().parent)
     with errors_in(path):
         trial = Trial(**settings)
         arms = []

@@ -1,17 +1,19 @@
-"""The 30 virtual patients. Their numbers come from simglucose; see NOTICE."""
+"""A virtual patient, and the 30 published ones. Their numbers come from simglucose; see NOTICE."""
 
 import csv
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.resources import files
+from typing import Any
 
 from glucoloop.data.signals import Therapy
-from glucoloop.errors import InputError, unknown_name
 from glucoloop.sim.model import PMOL_PER_U, Absorption, Body, State
 
 GROUPS = {"adults": "adult", "adolescents": "adolescent", "children": "child"}
+
+# A patient as a row of published.csv: a name, a group and numbers.
+Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,9 @@ class Patient:
             - body.liver_glucose_effect_per_min * plasma_glucose
             - body.liver_insulin_effect_mg_l_per_kg_min_pmol * insulin
         )
+        excess = max(plasma_glucose - body.renal_threshold_mg_per_kg, 0.0)
         uptake = production - body.brain_uptake_mg_per_kg_min
+        uptake -= body.renal_clearance_per_min * excess
         from_tissue = body.plasma_to_tissue_per_min * plasma_glucose - uptake
         plasma_insulin = insulin * body.insulin_volume_l_per_kg
         leaving_liver = body.liver_to_plasma_per_min + body.liver_degradation_per_min
@@ -62,51 +66,36 @@ class Patient:
 
 
 @cache
+def published_rows() -> Mapping[str, Row]:
+    lines = files(__package__).joinpath("published.csv").read_text("utf-8").splitlines()
+    return {
+        row["name"]: {
+            key: text if key in ("name", "group") else float(text) for key, text in row.items()
+        }
+        for row in csv.DictReader(lines)
+    }
+
+
+@cache
 def published_patients() -> Mapping[str, Patient]:
-    lines = files(__package__).joinpath("patients.csv").read_text("utf-8").splitlines()
-    return {row["name"]: _from_row(row) for row in csv.DictReader(lines)}
+    return {name: from_row(row) for name, row in published_rows().items()}
 
 
-def select_patients(selection: str | Sequence[str]) -> list[Patient]:
-    """Resolve a name, a group ("adults", "adolescents", "children", "all"), or a list of them."""
-    names = [selection] if isinstance(selection, str) else selection
-    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
-        raise InputError(f'should be a group such as "adults" or a list of names (got {names!r})')
-    chosen = [patient for name in names for patient in _called(name)]
-    if not chosen:
-        raise InputError("name at least one patient")
-    name, count = Counter(patient.name for patient in chosen).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{name!r} is chosen {count} times; use replicates to repeat a patient")
-    return chosen
-
-
-def _called(name: str) -> list[Patient]:
-    patients = published_patients()
-    if name in patients:
-        return [patients[name]]
-    if name != "all" and name not in GROUPS:
-        raise InputError(unknown_name("patient or group", name, [*GROUPS, "all", *patients]))
-    return [each for each in patients.values() if name == "all" or each.group == GROUPS[name]]
-
-
-def _from_row(row: dict[str, str]) -> Patient:
-    name, group = row.pop("name"), row.pop("group")
-    numbers = {column: float(text) for column, text in row.items()}
-    basal_pmol_per_min = numbers["basal_insulin_pmol_per_kg_min"] * numbers["weight_kg"]
+def from_row(row: Row) -> Patient:
+    basal_pmol_per_min = row["basal_insulin_pmol_per_kg_min"] * row["weight_kg"]
     return Patient(
-        name=name,
-        group=group,
-        age_years=numbers["age_years"],
-        basal_glucose_mgdl=numbers["basal_glucose_mgdl"],
-        body=Body(*(numbers[field] for field in Body._fields)),
-        absorption=Absorption(*(numbers[field] for field in Absorption._fields)),
+        name=row["name"],
+        group=row["group"],
+        age_years=row["age_years"],
+        basal_glucose_mgdl=row["basal_glucose_mgdl"],
+        body=Body(*(row[field] for field in Body._fields)),
+        absorption=Absorption(*(row[field] for field in Absorption._fields)),
         therapy=Therapy(
-            patient=name,
+            patient=row["name"],
             basal_u_per_h=basal_pmol_per_min / PMOL_PER_U * 60,
-            carb_ratio_g_per_u=numbers["carb_ratio_g_per_u"],
-            correction_mgdl_per_u=numbers["correction_mgdl_per_u"],
-            total_daily_u=numbers["total_daily_u"],
-            weight_kg=numbers["weight_kg"],
+            carb_ratio_g_per_u=row["carb_ratio_g_per_u"],
+            correction_mgdl_per_u=row["correction_mgdl_per_u"],
+            total_daily_u=row["total_daily_u"],
+            weight_kg=row["weight_kg"],
         ),
     )

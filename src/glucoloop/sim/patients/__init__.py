@@ -1,0 +1,13 @@
+"""Virtual patients: the published ones, sampled ones, and a user's own."""
+
+from glucoloop.sim.patients.patient import GROUPS, Patient, published_patients
+from glucoloop.sim.patients.selection import anchored, portable_selection, select_patients
+
+__all__ = [
+    "GROUPS",
+    "Patient",
+    "anchored",
+    "portable_selection",
+    "published_patients",
+    "select_patients",
+]
