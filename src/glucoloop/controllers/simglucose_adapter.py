@@ -51,7 +51,7 @@ class _Adapter:
             self._cgm_mgdl = observation.cgm_mgdl
         if math.isnan(self._cgm_mgdl):
             return Dose(basal_u_per_h=self._therapy.basal_u_per_h)
-        risk = float(signed_risk(max(self._cgm_mgdl, 1.0)))
+        risk = signed_risk(np.array(self._cgm_mgdl)).item()
         reward = 0.0 if math.isnan(self._risk) else self._risk - abs(risk)
         self._risk = abs(risk)
         action = self._controller.policy(

@@ -148,4 +148,4 @@ def _is_managed(patients: Sequence[Patient]) -> list[bool]:
     bolus_u = carbs_g / np.array([each.therapy.carb_ratio_g_per_u for each in patients])
     glucose_mgdl = response_mgdl(patients, bolus_u, carbs_g)
     low, high = _PLAUSIBLE_DAY_MGDL
-    return list(((glucose_mgdl >= low) & (glucose_mgdl <= high)).all(axis=0))
+    return [low <= each.min() and each.max() <= high for each in glucose_mgdl.T]
