@@ -28,8 +28,10 @@ CLARITY_HEADER = (
     "Source Device ID,Glucose Value (mg/dL),Insulin Value (u),Carb Value (grams),"
     "Duration (hh:mm:ss),Glucose Rate of Change (mg/dL/min),Transmitter Time,Transmitter ID\n"
 )
+SHEET_ROWS = 2**20
 PEERS = {
     ".csv": pd.read_csv,
+    ".xlsx": pd.read_excel,
     ".json": pd.read_json,
     ".xml": partial(pd.read_xml, xpath=".//event", parser="etree"),
 }
@@ -48,6 +50,8 @@ def write_files(folder: Path, years: float) -> None:
         table["time"].dt.strftime(f) for f in ("%Y-%m-%dT%H:%M:%S", "%d-%m-%Y %H:%M:%S")
     )
     table.assign(time=day_first).to_csv(folder / "plain.csv", index=False)
+    if steps < SHEET_ROWS:
+        table.to_excel(folder / "plain.xlsx", index=False)
     rows = list(zip(iso.tolist(), table["glucose"].tolist(), strict=True))
     with (folder / "clarity.csv").open("w") as file:
         file.write(CLARITY_HEADER)

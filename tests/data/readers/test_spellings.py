@@ -119,3 +119,12 @@ def test_a_damaged_file_is_refused_or_read_within_bounds(load, text, at, junk):
     with contextlib.suppress(glucoloop.InputError):
         record, _ = load(text[:position].encode() + junk + text[position + 2 :].encode())
         assert record["cgm_mgdl"].dropna().between(13, 650).all()
+
+
+def test_a_long_json_file_whose_documents_nest_loses_none(load):
+    decoys = {"notes": "},{" * 9, "parts": [{"sgv": 1}, {"sgv": 2}]}
+    documents = [
+        {"sgv": 40 + i % 300, "date": 1710979200000 + 300_000 * i} | (decoys if i < 4000 else {})
+        for i in range(20_500)
+    ]
+    assert load(documents)[0]["cgm_mgdl"].tolist() == [each["sgv"] for each in documents]

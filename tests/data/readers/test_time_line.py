@@ -97,3 +97,10 @@ def test_insulin_is_unknown_where_the_pump_was_not_uploaded(load):
     table.loc[[100, 300], "bolus"] = 2
     record, _ = load(table.to_csv(index=False))
     assert record["bolus_u"][:301].notna().all() and record["bolus_u"][301:].isna().all()
+
+
+def test_a_full_hour_between_gaps_on_an_autumn_sunday_is_no_clock_change(load):
+    table = series(300 * np.arange(288), 100 + np.arange(288) % 7)
+    table["time"] += pd.Timestamp("2024-10-20") - table["time"][0]
+    table = table.drop([*range(12, 18), *range(40, 46)])
+    assert load(table.to_csv(index=False))[0]["cgm_mgdl"].count() == len(table)

@@ -39,8 +39,8 @@ def to_numbers(cells: pd.Series) -> pd.Series:
         text = text.str.replace(",", ".")
         is_number = text.str.fullmatch(_NUMBER)
     text = text[is_number].str.removeprefix("+")
-    values[text.index] = text.astype("float64[pyarrow]").to_numpy(np.float64)
-    return values
+    numeric = text.astype("float64[pyarrow]").to_numpy(np.float64)
+    return pd.Series(numeric, index=text.index, copy=True).reindex(cells.index)
 
 
 def numbers(table: Table, cells: pd.Series) -> pd.Series:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ from glucoloop.data.readers.delimited import Cells
 from glucoloop.data.readers.table import fold
 from glucoloop.errors import InputError
 
-_BATCH = 5000
+_BATCH = 20_000
+_RUN_CHARS = 200_000
+_SEAM = re.compile(r"\}\s*,\s*\{")
 _BETWEEN = re.compile(r"[\s,]*")
 _WRAPPERS = ("data", "result", "results", "entries", "treatments", "profile", "profiles")
 
@@ -27,7 +29,7 @@ def split_json(path: Path, text: str, wanted: frozenset[str]) -> Cells:
             columns: dict[str, pd.Series] = {}
             for key in sorted(set().union(*batch)):
                 if (name := fold(key)) in wanted:
-                    cells = _texts([document.get(key) for document in batch])
+                    cells = _texts(list(map(dict.get, batch, repeat(key))))
                     columns[name] = columns[name].fillna(cells) if name in columns else cells
             batches.append(pd.DataFrame(columns))
     except (ValueError, RecursionError) as error:
@@ -39,11 +41,20 @@ def split_json(path: Path, text: str, wanted: frozenset[str]) -> Cells:
 def _documents(text: str) -> Iterator[dict[str, Any]]:
     """From arrays, from one document a line, or from an object that wraps arrays."""
     decode, position, depth = json.JSONDecoder(strict=False).raw_decode, 0, 0
+    retry_from = 0
     while (gap := _BETWEEN.match(text, position)) and (position := gap.end()) < len(text):
         if text[position] in "[]":
             depth += 1 if text[position] == "[" else -1
             position += 1
             continue
+        if depth and position >= retry_from:
+            # A run of documents decodes faster at once. One that is cut inside a document fails.
+            seam = _SEAM.search(text, position + _RUN_CHARS, position + 2 * _RUN_CHARS)
+            retry_from = seam.start() + 1 if seam else position + _RUN_CHARS
+            if seam and (run := _decode_run(text[position:retry_from])):
+                yield from run
+                position = retry_from
+                continue
         document, position = decode(text, position)
         if not isinstance(document, dict):
             continue
@@ -54,6 +65,13 @@ def _documents(text: str) -> Iterator[dict[str, Any]]:
             yield document
     if depth:
         raise ValueError("a bracket is never closed")
+
+
+def _decode_run(text: str) -> list[dict[str, Any]]:
+    try:
+        return [each for each in json.loads(f"[{text}]") if isinstance(each, dict)]
+    except ValueError:
+        return []
 
 
 def _texts(values: list[Any]) -> pd.Series:

@@ -45,7 +45,8 @@ def drop_repeated_hours(readings: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         is_season = (
             starts.month.isin([3, 4, 10, 11]) & (starts.day_of_week == 6) & (starts.hour < 4)
         )
-        is_doubled = is_season & (counts.to_numpy() >= 1.5 * around) & (around >= 3)
+        usual = np.maximum(around, counts.quantile(0.75))
+        is_doubled = is_season & (counts.to_numpy() >= 1.5 * usual) & (around >= 3)
         for hour, start in zip(hours[is_doubled], starts[is_doubled], strict=True):
             is_within = (
                 (readings["clock_s"] // HOUR_S == hour) & (readings["file"] == file)

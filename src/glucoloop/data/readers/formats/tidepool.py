@@ -21,10 +21,10 @@ FIELDS = frozenset(
         *("duration", "durationvalue", "durationunits", "normal", "extended", "bolus"),
         *("carbinput", "nutrition", "nutritioncarbohydratenet", "dose", "dosetotal"),
         *("formulation", "formulationsimpleactingtype", "energy", "energyvalue", "energyunits"),
-        "uploadid",
     }
 )
 _TYPE = "type|tidepool(data|wizard)type"
+_DURATION = "duration(mins)?"
 _OWN_COLUMNS = {"uploadid", "devicetime", "timezoneoffset", "deliverytype", "normal", "carbinput"}
 _USED = ("cbg", "smbg", "basal", "bolus", "wizard", "food", "insulin", "physicalactivity")
 _MINUTES_IN = {"hours": 60, "minutes": 1, "seconds": 1 / 60, "milliseconds": 1 / 60_000}
@@ -61,22 +61,16 @@ def _enter_type(name: str, rows: Table, times: pd.DataFrame, logbook: Logbook) -
         )
         rates = rates.mask(rows.column("deliverytype").str.lower() == "suspend", 0.0)
         rows.notes.count("dropped", rates.isna().sum(), "basal rows without a rate")
-        length_min = _minutes(rows, rows.column("duration(mins)?"))
+        length_min = _minutes(rows, rows.column(_DURATION))
         length_min = length_min.fillna(until_next_min(times).clip(upper=MINUTES_PER_DAY))
         logbook.add(rows, Kind.BASAL, times, rates, duration_min=length_min)
     elif name == "bolus":
-        # These are the amounts delivered; a cancelled bolus has the plan in other fields.
-        extended = numbers(rows, rows.column("extended"))
-        length_min = _minutes(rows, rows.column("duration(mins)?")[extended.notna()])
-        logbook.add(rows, Kind.BOLUS, times, numbers(rows, rows.column("normal")))
-        logbook.add(rows, Kind.BOLUS, times, extended, duration_min=length_min)
+        _enter_boluses(rows, times, logbook, *map(rows.column, ("normal", "extended", _DURATION)))
     elif name == "wizard":
         logbook.add(rows, Kind.CARBS, times, numbers(rows, rows.column("carbinput")))
         # The API can embed the bolus in its calculation.
-        length_min = _minutes(rows, nested(rows, "bolus", "duration"))
-        logbook.add(rows, Kind.BOLUS, times, _number(rows, "bolus", "normal"))
-        extended = _number(rows, "bolus", "extended")
-        logbook.add(rows, Kind.BOLUS, times, extended, duration_min=length_min)
+        parts = (nested(rows, "bolus", key) for key in ("normal", "extended", "duration"))
+        _enter_boluses(rows, times, logbook, *parts)
     elif name == "food":
         logbook.add(rows, Kind.CARBS, times, _number(rows, "nutrition", "carbohydrate", "net"))
     elif name == "insulin":
@@ -97,6 +91,16 @@ def _enter_type(name: str, rows: Table, times: pd.DataFrame, logbook: Logbook) -
         is_kcal = nested(rows, "energy", "units").str.lower() == "kilocalories"
         energy = _number(rows, "energy", "value")[is_kcal]
         logbook.add(rows, Kind.ENERGY, times, energy, duration_min=length_min)
+
+
+def _enter_boluses(rows: Table, times: pd.DataFrame, logbook: Logbook, *cells: pd.Series) -> None:
+    """These are the amounts delivered; a cancelled bolus has its plan in other fields."""
+    normal, extended, duration = cells
+    logbook.add(rows, Kind.BOLUS, times, numbers(rows, normal))
+    later_u = numbers(rows, extended)
+    length_min = _minutes(rows, duration[later_u.notna()])
+    part = pd.Series("extended", index=later_u.index)  # no copy of an equal first part
+    logbook.add(rows, Kind.BOLUS, times, later_u, duration_min=length_min, tag=part)
 
 
 def _times(rows: Table) -> pd.DataFrame:
