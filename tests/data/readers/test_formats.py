@@ -297,3 +297,10 @@ def test_options_name_a_plain_table_s_columns(load):
         pd.Timestamp("2024-01-02 08:00"),
         30,
     ]
+
+
+def test_a_plain_table_s_row_numbers_are_no_people_and_its_scans_no_readings(load):
+    rows = "1,2024-03-20 08:00,auto,90\n2,2024-03-20 08:05,Scan,300\n3,2024-03-20 08:10,auto,95\n"
+    record, _ = load("id,time,type,glucose\n" + rows * 3)
+    assert set(record["patient"]) == {"person"}
+    assert_allclose(record["cgm_mgdl"], [90, NAN, 95])

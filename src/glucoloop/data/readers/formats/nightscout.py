@@ -1,18 +1,13 @@
-"""Nightscout's entries and treatments. The profile is read in nightscout_basal."""
+"""Nightscout's entries. Its treatments and its profile have modules of their own."""
 
-import re
 from collections.abc import Sequence
 
-import pandas as pd
-
 from glucoloop.data.readers.cells import glucose_mgdl, numbers, to_numbers
-from glucoloop.data.readers.formats.nested import parse_object
 from glucoloop.data.readers.formats.nightscout_times import TREATMENT_FIELDS, document_times
-from glucoloop.data.readers.logbook import LONG_ACTING_NAMES, Kind, Logbook
+from glucoloop.data.readers.formats.nightscout_treatments import enter_treatments
+from glucoloop.data.readers.logbook import Kind, Logbook
 from glucoloop.data.readers.options import MGDL
 from glucoloop.data.readers.table import Table
-from glucoloop.data.readers.times import until_next_min
-from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN
 
 NAME = "Nightscout"
 FIELDS = frozenset(
@@ -25,7 +20,6 @@ FIELDS = frozenset(
     }
 )
 _LAST_STATUS_CODE = 12
-_TREATMENT_MARKS = ("eventtype", "insulin", "carbs")
 
 
 def recognises(names: Sequence[str]) -> bool:
@@ -42,16 +36,14 @@ def enter(table: Table, logbook: Logbook) -> None:
     table = table.where(~is_deleted)
     is_entry = (table.column("sgv") != "") | (table.column("mbg") != "")
     is_profile = table.column("startdate") != ""
-    is_treatment = ~is_entry & ~is_profile
-    is_treatment &= (
-        pd.concat(map(table.column, _TREATMENT_MARKS), axis="columns").ne("").any(axis=1)
-    )
+    marks = table.column("eventtype") + table.column("insulin") + table.column("carbs")
+    is_treatment = ~is_entry & ~is_profile & (marks != "")
     what = "documents that are no reading, treatment or profile"
     table.notes.count("skipped", (~is_entry & ~is_profile & ~is_treatment).sum(), what)
     if is_entry.any():
         _enter_entries(table.where(is_entry), logbook)
     if is_treatment.any():
-        _enter_treatments(table.where(is_treatment), logbook)
+        enter_treatments(table.where(is_treatment), logbook)
 
 
 def _enter_entries(table: Table, logbook: Logbook) -> None:
@@ -66,93 +58,3 @@ def _enter_entries(table: Table, logbook: Logbook) -> None:
     table.notes.count("dropped", is_code.sum(), "sensor status codes (12 and under)")
     logbook.add(table, Kind.CGM, times, glucose_mgdl(table, cells[~is_code], MGDL))
     logbook.add(table, Kind.FINGERSTICK, times, numbers(table, table.column("mbg")))
-
-
-def _enter_treatments(table: Table, logbook: Logbook) -> None:
-    times = document_times(table, *TREATMENT_FIELDS)
-    events = table.column("eventtype").str.lower().str.replace(" ", "")
-    length_min = to_numbers(table.column("duration"))
-    logbook.add(table, Kind.CARBS, times, numbers(table, table.column("carbs")))
-    logbook.add(table, Kind.EXERCISE, times, length_min[events == "exercise"])
-    _enter_doses(table, times, events, length_min, logbook)
-    _enter_temporary_rates(table, times, events, length_min, logbook)
-
-    is_finger = table.column("glucosetype").str.lower() == "finger"
-    glucose, units = table.column("glucose")[is_finger], table.column("units").str.lower()
-    is_mmol = units[is_finger].str.contains("mmol") | (to_numbers(glucose) < 30) & (
-        units[is_finger] == ""
-    )
-    logbook.add(table, Kind.FINGERSTICK, times, glucose_mgdl(table, glucose[is_mmol], "mmol/L"))
-    logbook.add(table, Kind.FINGERSTICK, times, to_numbers(glucose[~is_mmol]))
-
-
-def _enter_doses(
-    table: Table, times: pd.DataFrame, events: pd.Series, length_min: pd.Series, logbook: Logbook
-) -> None:
-    doses = numbers(table, table.column("insulin"))
-    is_priming = table.column("type").str.lower() == "priming"
-    table.notes.count("skipped", (is_priming & (doses > 0)).sum(), "doses that primed the tubing")
-    doses = doses.mask(is_priming | (events == "tempbasal"))
-
-    is_long = (events + table.column("insulintype").str.lower()).str.contains(LONG_ACTING_NAMES)
-    is_long |= table.column("notes").str.lower().str.match(LONG_ACTING_NAMES)
-    injections = table.column("insulininjections")
-    long_u = injections[injections.str.len() > 2].map(_long_acting_u).astype(float)
-    long_u = long_u.reindex(doses.index).fillna(doses[is_long])
-    logbook.add(table, Kind.LONG_ACTING, times, long_u[long_u > 0])
-    doses = (doses - long_u.fillna(0)).mask(long_u >= doses)
-
-    # A combo bolus has its first part in `insulin` and the rest as a rate, in `relative`.
-    is_combo = events == "combobolus"
-    entered_u = to_numbers(table.column("enteredinsulin"))
-    now_u, later_u = (
-        entered_u * to_numbers(table.column(each)) / 100 for each in ("splitnow", "splitext")
-    )
-    rates = to_numbers(table.column("relative")).fillna(later_u * 60 / length_min)
-    run_min = length_min[is_combo].clip(upper=until_next_min(times[is_combo]))
-    logbook.add(
-        table,
-        Kind.BOLUS,
-        times,
-        (rates * run_min / 60)[is_combo & (run_min.reindex(doses.index) > 0)],
-        duration_min=run_min,
-    )
-    square_min = length_min.where(
-        ~is_combo & (length_min > STEP_MIN) & (table.column("carbs") == ""), 0
-    )
-    logbook.add(table, Kind.BOLUS, times, doses.fillna(now_u[is_combo]), duration_min=square_min)
-
-
-def _long_acting_u(injections: str) -> float:
-    """xDrip lists each insulin of a treatment by name."""
-    parsed = parse_object(injections)
-    listed = [each for each in parsed if isinstance(each, dict)] if isinstance(parsed, list) else []
-    long = [
-        each for each in listed if re.search(LONG_ACTING_NAMES, str(each.get("insulin")).lower())
-    ]
-    return float(
-        to_numbers(pd.Series([str(each.get("units")) for each in long], dtype="str")).sum()
-    )
-
-
-def _enter_temporary_rates(
-    table: Table, times: pd.DataFrame, events: pd.Series, length_min: pd.Series, logbook: Logbook
-) -> None:
-    is_temp = events.str.startswith("tempbasal")
-    length_min = length_min.fillna(0)
-    rate, change_pct = (to_numbers(table.column(name)) for name in ("rate", "percent"))
-    is_share = table.column("temp").str.lower().str.startswith("percent")
-    # Loop gives the amount that the pump really delivered.
-    delivered = to_numbers(table.column("amount")) * 60 / length_min[length_min > 0]
-    rates = delivered.fillna(to_numbers(table.column("absolute"))).fillna(rate[~is_share])
-    shares_pct = (100 + change_pct).fillna(rate[is_share]).where(rates.isna())
-    rates = rates.mask(rates.isna() & (length_min == 0), 0.0)  # a cancellation
-    for kind, values in ((Kind.TEMP_BASAL, rates), (Kind.TEMP_PERCENT, shares_pct)):
-        logbook.add(table, kind, times, values[is_temp], duration_min=length_min)
-
-    is_switch = events.isin(["suspendpump", "pumpsuspend", "resumepump", "pumpresume"])
-    stop_min = length_min.where(length_min > 0, MINUTES_PER_DAY).mask(
-        events.str.contains("resume"), 0
-    )
-    zeros = pd.Series(0.0, index=events.index[is_switch])
-    logbook.add(table, Kind.SUSPEND, times, zeros, duration_min=stop_min)

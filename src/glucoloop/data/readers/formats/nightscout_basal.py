@@ -50,6 +50,8 @@ def enter_schedule(tables: list[Table], logbook: Logbook) -> None:
     zones = [zone for zone in map(find_zone, names) if zone]
     logbook.zone = zones[-1] if zones else logbook.zone
     if not treatments:
+        if documents:
+            tables[0].notes.say("skipped", "the profile's basal, since there are no treatments")
         return
     table = treatments[0]
     if not any(profiles):

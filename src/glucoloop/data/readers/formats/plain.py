@@ -15,7 +15,7 @@ from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR
 from glucoloop.errors import unknown_name
 
 NAME = "a plain table"
-_DATE = "(?:date|datum|fecha|data|dato|day|tag|jour)"
+_DATE = "(?:date|datum|fecha|data|dato)"
 _HOUR = "(?:time|zeit|uhrzeit|heure|hora|ora|tijd|tid|czas)"
 _STAMP = "(?:timestamp|zeitstempel|zeitpunkt|horodatage|marcadetiempo|tijdstip|ts|dt|when)"
 _WHOSE = "(?:local|device|display|event|reading|measurement|utc|unix|cgm|glucose)?"
@@ -43,6 +43,7 @@ _AMOUNTS = {
 }
 _BASAL_RATE = "basal(?:rate(?:uh|uhr|uperh)?|uh|uhr|uperh)"
 _TIME_OF_DAY = r"\d\d?([:.h]\d\d(:\d\d(\.\d+)?|\.\d\d)?)?\s*([ap]\.? ?m\.?|uhr|z|[+-][\d:]+)?"
+_OTHER_ROWS = "scan|calibr|alert|alarm|finger|strip|meter|smbg"
 _SENSOR_ROWS = "egv|cgm|sgv|cbg|sensor.*|historic.*"
 
 
@@ -64,11 +65,7 @@ def enter(table: Table, logbook: Logbook) -> None:
     if len(times) > 2 and (moment_s(times).dropna() % (60 * MINUTES_PER_DAY) == 0).all():
         raise table.error("its dates have no time of day; name the column with --time-column")
 
-    cells = table.at(glucose_columns[0])
-    types = table.column("(?:event|record|reading)?type").str.lower()
-    if (is_sensor := types.str.fullmatch(_SENSOR_ROWS)).any():
-        table.notes.count("skipped", (~is_sensor & (cells != "")).sum(), "values of other types")
-        cells = cells[is_sensor]
+    cells = _sensor_cells(table, table.at(glucose_columns[0]))
     table.notes.count("skipped", is_blank(cells).sum(), "glucose cells that are empty")
     glucose = glucose_by_unit(table, cells, table.column("(?:glucose)?units?|einheit")[cells.index])
     columns = {Kind.CGM: glucose, Kind.STEPS: counts(table, table.column("steps|stepcount"))}
@@ -78,7 +75,7 @@ def enter(table: Table, logbook: Logbook) -> None:
     is_stepped = until_next_min(times).median() == STEP_MIN
     per_step = table.find("basalu") if is_stepped and "basal_u" in table.headings else None
     step_rates = numbers(table, table.at(per_step)) * STEPS_PER_HOUR
-    patients, patient_column = _patients(table)
+    patients, patient_column = _patients(table, stamps)
     for patient, rows in patients.groupby(patients, sort=False).groups.items():
         add = partial(logbook.add, table, patient=str(patient))
         for kind, values in columns.items():
@@ -97,6 +94,16 @@ def enter(table: Table, logbook: Logbook) -> None:
         if re.search("insulin|basal|bolus|carb", heading.lower()):
             cure = "to keep it, call it bolus_u, long_acting_u, basal_u_per_h or carbs_g"
             table.notes.say("dropped", f"the column {heading}, whose meaning is unclear; {cure}")
+
+
+def _sensor_cells(table: Table, cells: pd.Series) -> pd.Series:
+    """A column of types may tell the sensor's readings from scans, calibrations and alerts."""
+    types = table.column("(?:event|record|reading)?type").str.lower()
+    is_sensor = types.str.fullmatch(_SENSOR_ROWS)
+    if not is_sensor.any():
+        is_sensor = ~types.str.contains(_OTHER_ROWS)
+    table.notes.count("skipped", (~is_sensor & (cells != "")).sum(), "values of other types")
+    return cells[is_sensor]
 
 
 def _matching(names: Sequence[str], *patterns: str) -> list[int]:
@@ -141,14 +148,15 @@ def _stamps(table: Table, columns: list[int]) -> pd.Series:
     return (dates + " " + last).str.strip().rename(f"{first.name}+{last.name}")
 
 
-def _patients(table: Table) -> tuple[pd.Series, int | None]:
+def _patients(table: Table, stamps: pd.Series) -> tuple[pd.Series, int | None]:
     """Who each row belongs to, and the column that says so."""
     named = table.options.patient_column
     position = table.find(re.escape(fold(named))) if named else table.find(_PATIENT, "id")
     if named and position is None:
         raise table.error(unknown_name("column", named, table.headings))
     cells = table.at(position)
-    is_row_number = not named and cells.nunique() > max(len(cells) / 2, 1)
+    is_row_number = not named and fold(str(cells.name)) == "id"
+    is_row_number = is_row_number and stamps.groupby(cells).nunique().median() < 2
     if is_row_number or is_blank(cells).all():
         return pd.Series(UNNAMED, index=cells.index), None
     cells = cells.mask(cells == "").ffill().bfill()
