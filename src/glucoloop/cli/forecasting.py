@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import glucoloop
 from glucoloop.cli.console import Overwrite, Workers, print_table, progress_bar
+from glucoloop.cli.reading import Data, Reading, with_reading
 from glucoloop.errors import InputError
 
 if TYPE_CHECKING:
     from glucoloop.predictors.evaluation import Evaluation
 
-Data = Annotated[Path, typer.Argument(metavar="DATA", help="A record.")]
 ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL_DIR", help="What 'train' wrote.")]
 Horizons = Annotated[
     str | None, typer.Option(metavar="MINUTES", help="Only these horizons, as in 30,60.")
@@ -26,6 +27,7 @@ Trust = Annotated[
 ]
 
 
+@with_reading
 def train(
     model: Annotated[
         str, typer.Argument(metavar="MODEL", help="A name from 'glucoloop list', or module:Class.")
@@ -44,6 +46,8 @@ def train(
     ] = None,
     workers: Workers = None,
     overwrite: Overwrite = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Train a model for each patient in a record."""
     from glucoloop.learning.storage import refuse_occupied
@@ -54,7 +58,7 @@ def train(
     with progress_bar("Training") as progress:
         trained = training.train(
             model,
-            data,
+            glucoloop.read(data, **reading),
             options=options,
             patients=patient,
             hold_back=hold_back,
@@ -70,6 +74,7 @@ def train(
     typer.echo(f"\nModel: {out}")
 
 
+@with_reading
 def forecast(
     folder: ModelFolder,
     data: Data,
@@ -78,6 +83,8 @@ def forecast(
     model_of: ModelOf = None,
     trust: Trust = None,
     overwrite: Overwrite = False,
+    *,
+    reading: Reading,
 ) -> None:
     """Write the forecasts that a model makes at each step of a record."""
     from glucoloop.predictors.tables import write_forecasts
@@ -86,7 +93,7 @@ def forecast(
     with progress_bar("Forecasting") as progress:
         rows = write_forecasts(
             load_model(folder, trust=trust),
-            data,
+            glucoloop.read(data, **reading),
             out,
             horizons_min=_minutes(horizons),
             model_of=model_of,
@@ -96,6 +103,7 @@ def forecast(
     typer.echo(f"{out}: {rows:,} rows")
 
 
+@with_reading
 def evaluate(
     folder: ModelFolder,
     data: Data,
@@ -103,6 +111,8 @@ def evaluate(
     horizons: Horizons = None,
     model_of: ModelOf = None,
     trust: Trust = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Score a model on the rows of a record that it was not trained on."""
     from glucoloop.predictors import evaluation
@@ -111,7 +121,7 @@ def evaluate(
     with progress_bar("Scoring") as progress:
         scores = evaluation.evaluate(
             load_model(folder, trust=trust),
-            data,
+            glucoloop.read(data, **reading),
             horizons_min=_minutes(horizons),
             model_of=model_of,
             progress=progress,
@@ -124,19 +134,24 @@ def evaluate(
         _print_scores(scores)
 
 
+@with_reading
 def unusual(
     data: Data,
     usual: Annotated[
         Path | None, typer.Option(help="A record of usual days. [default: DATA itself]")
     ] = None,
+    *,
+    reading: Reading,
 ) -> None:
     """List the stretches of a record that are unlike the patient's usual days."""
     from glucoloop.predictors.unusual import unusual_stretches
     from glucoloop.reports.page import number
 
+    record = glucoloop.read(data, **reading)
+    reference = None if usual is None else glucoloop.read(usual, **reading)
     rows = [
         [who, f"{start:%Y-%m-%d %H:%M}", str(minutes), number(least, 2), *map(number, extremes)]
-        for who, start, minutes, least, *extremes in unusual_stretches(data, usual).to_numpy()
+        for who, start, minutes, least, *extremes in unusual_stretches(record, reference).to_numpy()
     ]
     print_table(["Patient", "Start", "Minutes", "Lowest normality", "Min CGM", "Max CGM"], rows)
 

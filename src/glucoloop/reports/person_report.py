@@ -12,7 +12,7 @@ from glucoloop.data.files import refuse_existing
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, BoolArray
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import history
-from glucoloop.predictors.seasonal.normality import NormalityIndex
+from glucoloop.predictors.unusual import unusual_stretches
 from glucoloop.reports.comparison import FURTHER_METRICS, MAIN_METRICS
 from glucoloop.reports.glucose_plots import daily_profiles, range_bars, shade_target
 from glucoloop.reports.page import Page, new_figure, number, plot_style
@@ -100,27 +100,25 @@ def _add_unusual_stretches(page: Page, rows: pd.DataFrame) -> BoolArray:
         on_the_hour = rows["time"].dt.hour.where(rows["time"].dt.minute == 0)
         anchored = rows.assign(carbs_g=0.0, event=on_the_hour.map(_CLOCK_ANCHORS).astype("str"))
     try:
-        is_unusual = NormalityIndex.fit(anchored).of(anchored).abnormal
+        stretches = unusual_stretches(anchored)
     except InputError:
         page.text("There is too little data to learn what is usual; that takes four days or more.")
         return np.zeros(len(rows), dtype=bool)
-    edges = np.flatnonzero(np.diff(is_unusual, prepend=False, append=False))
-    stretches = [rows.iloc[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
+    is_unusual = np.zeros(len(rows), dtype=bool)
+    for start, duration_min in zip(stretches["start"], stretches["duration_min"], strict=True):
+        first = np.argmax(rows["time"].to_numpy() == start.to_datetime64())
+        is_unusual[first : first + duration_min // STEP_MIN] = True
     page.text(
         f"The normality index (Montaser 2021) compares glucose with this person's usual course "
-        f"{basis}. A stretch is unusual once the index has stayed below 0.2 for 30 minutes. The "
+        f"{basis}. A stretch is unusual if the index stays below 0.2 for 30 minutes or more. The "
         f"index is scaled to this record, so nearly every record has some: here {len(stretches)}, "
         f"over {100 * is_unusual.mean():.1f}% of the time. Unusual need not mean unsafe."
     )
-    longest = sorted(stretches, key=len, reverse=True)[:_MOST_STRETCHES]
+    longest = stretches.sort_values("duration_min", ascending=False)[:_MOST_STRETCHES]
+    columns = longest[["start", "duration_min", "min_mgdl", "max_mgdl"]]
     table = [
-        [
-            f"{each['time'].iloc[0]:%a %Y-%m-%d %H:%M}",
-            str(len(each) * STEP_MIN),
-            number(each["cgm_mgdl"].min(), 0),
-            number(each["cgm_mgdl"].max(), 0),
-        ]
-        for each in longest
+        [f"{start:%a %Y-%m-%d %H:%M}", *(number(each, 0) for each in values)]
+        for start, *values in columns.itertuples(index=False)
     ]
     if table:
         page.table(["From", "Minutes", "Lowest (mg/dL)", "Highest (mg/dL)"], table, "The longest.")

@@ -11,7 +11,7 @@ from glucoloop.errors import InputError
 _HEAD_CHARS = 4096
 
 
-def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
+def read_text(path: Path, encoding: str | None, notes: Notes | None = None) -> str:
     content = path.read_bytes()
     unicode = unicode_encoding(content)
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", content[:_HEAD_CHARS])
@@ -26,9 +26,8 @@ def read_text(path: Path, encoding: str | None, notes: Notes) -> str:
             ) from None
         legacy = declared[1].decode() if declared else "cp1252"
         text = _decode_legacy(content, legacy)
-        notes.say(
-            "converted", f"the text from {legacy}, as it is no UTF-8; --encoding overrides this"
-        )
+        if notes:
+            notes.say("converted", f"the text from {legacy}; --encoding overrides this")
     if re.search(r"[\x00-\x08\x0e-\x19]", text[:_HEAD_CHARS]):
         raise ForeignFileError(f"{path} is not text; export the data as CSV, JSON, XML or xlsx")
     # DOS ended a file with Ctrl-Z.
