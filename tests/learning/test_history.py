@@ -12,12 +12,14 @@ from glucoloop.learning.windows import bridge_gaps
 
 def record(times, **columns):
     time = pd.to_datetime([f"2024-10-27 {each}" for each in times])
-    return pd.DataFrame({"patient": "p", "time": time, "cgm_mgdl": range(len(time)), **columns})
+    return pd.DataFrame(
+        {"patient": "p", "time": time, "cgm_mgdl": range(100, 100 + len(time)), **columns}
+    )
 
 
 def test_rows_are_put_in_order_and_missing_ones_are_blank():
     rows = history(record(["00:15", "00:00", "00:05"], true_glucose_mgdl=100.0, bolus_u=[3, 1, 2]))
-    np.testing.assert_array_equal(rows["cgm_mgdl"], [1, 2, np.nan, 0])
+    np.testing.assert_array_equal(rows["cgm_mgdl"], [101, 102, np.nan, 100])
     assert rows["time"].dt.minute.tolist() == [0, 5, 10, 15]
     assert "true_glucose_mgdl" not in rows
     np.testing.assert_array_equal(signals_of_history(rows)["last_bolus_u"], [np.nan, 1, 2, np.nan])
@@ -32,7 +34,11 @@ def test_rows_are_put_in_order_and_missing_ones_are_blank():
     ],
 )
 def test_a_clock_change_is_no_gap(times, offsets_min):
-    assert history(record(times, utc_offset_min=offsets_min))["cgm_mgdl"].tolist() == [0, 1, 2]
+    assert history(record(times, utc_offset_min=offsets_min))["cgm_mgdl"].tolist() == [
+        100,
+        101,
+        102,
+    ]
 
 
 def test_a_break_of_years_costs_little_and_a_history_stays_as_it_is():
@@ -62,3 +68,14 @@ def test_a_state_comes_back_as_it_was(tmp_path):
     with pytest.raises(PluginError, match="cannot save 'table', a DataFrame"):
         write_folder(tmp_path, {"table": pd.DataFrame()})
     assert repr(read_folder(tmp_path)) == repr(state)
+
+
+@pytest.mark.parametrize(("value", "problem"), [(6.5, "mmol/L"), ("High", "no record")])
+def test_readings_that_are_not_mgdl_are_refused(value, problem):
+    with pytest.raises(InputError, match=problem):
+        history(record(["00:00"], cgm_mgdl=value))
+
+
+def test_impossible_readings_are_blank():
+    rows = history(record(["00:00", "00:05", "00:10"], cgm_mgdl=[0, np.inf, 90]))
+    np.testing.assert_array_equal(rows["cgm_mgdl"], [np.nan, np.nan, 90])

@@ -117,3 +117,10 @@ def test_it_beats_the_last_value_on_a_real_person(real_data):
     record = glucoloop.read(sorted((real_data / "azt1d").rglob("*.csv"))[0])
     model = glucoloop.train("seasonal", record, hold_back=0.2)
     assert rmse(model, record, 60) < 0.97 * rmse(model, record, 60, "last-value")
+
+
+def test_a_few_short_treatments_get_no_model_of_their_own(training):
+    own = by_patient(training)["adult#006"]
+    own["event"] = own["event"].mask(own["event"] == "hypo_treatment")
+    own.loc[np.flatnonzero(own["event"] == "lunch")[:6] - 15, "event"] = "hypo_treatment"
+    assert list(fit_predictor("seasonal", own.iloc[:2000]).local_models) == ["meals", "night"]

@@ -38,6 +38,19 @@ class Smoother:
         return Forecast(forecast_mgdl=[self.mean])
 
 
+class WithNamesOfItsOwn(Smoother):
+    def fit(self, record):
+        super().fit(record)
+        self.state = "fitted"
+
+    def forecast(self):
+        return [self.mean]
+
+
+def test_a_plain_class_may_use_the_names_of_optional_methods():
+    check_predictor(WithNamesOfItsOwn)
+
+
 class Unforgetting(Smoother):
     def reset(self):
         self.mean = getattr(self, "mean", self.level)

@@ -20,6 +20,7 @@ MAX_STEPS = 20 * 365 * STEPS_PER_DAY
 # No model looks back further, so no more blank rows than this follow a reading.
 _LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY
 _CLOCK_CHANGE_MIN = 60
+_MOST_MMOL = 35
 _ANNOUNCED = ("carbs_g", "exercise_min")
 
 
@@ -32,9 +33,9 @@ def by_patient(
     record: pd.DataFrame, patients: Sequence[str] | None = None
 ) -> dict[str, pd.DataFrame]:
     """The history of everyone in `record`, or of `patients`."""
-    tables = {str(name): rows for name, rows in as_record(record).groupby("patient", sort=False)}
+    tables = {str(name): rows for name, rows in _typed(record).groupby("patient", sort=False)}
     if not tables:
-        raise InputError("the record has no rows")
+        raise InputError("the record has no rows that name a patient")
     names = [patients] if isinstance(patients, str) else patients or list(tables)
     for name in names:
         if name not in tables:
@@ -44,11 +45,15 @@ def by_patient(
 
 def history(record: pd.DataFrame) -> pd.DataFrame:
     """One patient's rows in order, with blank rows where some are missing and no true_ column."""
-    record = as_record(record)
+    record = _typed(record)
     names = record["patient"].unique()
     if len(names) != 1:
         raise InputError(f"expected the record of one patient, and got {len(names)} patients")
     record = record[[name for name in record if not str(name).startswith("true_")]]
+    cgm_mgdl = record["cgm_mgdl"].where(record["cgm_mgdl"].between(0, np.inf, "neither"))
+    if cgm_mgdl.max() < _MOST_MMOL:
+        raise InputError(f"the cgm_mgdl of {names[0]} looks like mmol/L; multiply it by 18")
+    record = record.assign(cgm_mgdl=cgm_mgdl)
     record, steps = _in_order(record, names[0])
     positions = np.arange(len(record))
     unread = positions - np.maximum.accumulate(positions * record["cgm_mgdl"].notna().to_numpy())
@@ -73,6 +78,15 @@ def history(record: pd.DataFrame) -> pd.DataFrame:
 def for_training(history: pd.DataFrame) -> pd.DataFrame:
     """`history` without the readings of the rows that no model is fitted on."""
     return history.assign(cgm_mgdl=history["cgm_mgdl"].mask(history["exclude_from_training"]))
+
+
+def _typed(table: pd.DataFrame) -> pd.DataFrame:
+    try:
+        return as_record(table)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the table is no record ({error}); see glucoloop.read") from error
 
 
 def _in_order(record: pd.DataFrame, patient: str) -> tuple[pd.DataFrame, IntArray]:

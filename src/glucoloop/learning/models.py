@@ -49,12 +49,12 @@ def fit_model(model_class: type, options: Mapping[str, Any], history: pd.DataFra
 
 def state_of(model: Any) -> Any:
     with blaming(type(model), "in state"):
-        return model.state() if hasattr(model, "state") else vars(model)
+        return model.state() if hasattr(type(model), "state") else vars(model)
 
 
 def restored(model_class: type, options: Mapping[str, Any], state: Any) -> Any:
     model = new_model(model_class, options)
-    if hasattr(model, "restore"):
+    if hasattr(model_class, "restore"):
         model.restore(state)
     else:
         vars(model).update(state)

@@ -52,7 +52,7 @@ class _Lifted:
 def forecast_record(model: Any, record: pd.DataFrame) -> Forecast:
     """The forecast made at each step of one patient's record."""
     record = history(record)
-    if not hasattr(model, "forecast"):
+    if not (is_batched(model) and hasattr(model, "forecast")):
         return stream_record(model, record)
     with blaming(type(model), "in forecast"):
         return _checked(model.forecast(record), (len(record), horizon_steps(model)), type(model))

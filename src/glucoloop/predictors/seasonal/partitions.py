@@ -22,7 +22,8 @@ from glucoloop.predictors.seasonal.periods import (
 from glucoloop.predictors.seasonal.tracking import FEWEST_READINGS
 
 _FEWEST_MEALS = 10
-_FEWEST_PERIODS = 4  # for a model of nights, or of treatments
+# For a model of nights, or of treatments. A few short periods give one that swings wildly.
+_FEWEST_PERIODS, _FEWEST_STEPS_IN_ALL = 4, 200
 _FEWEST_IN_A_MEAN = 5
 _FEWEST_STEPS = 6
 _SLOW_SENSOR_BLANKS = 2
@@ -51,8 +52,9 @@ def clustered_partitions(signals: Signals, max_clusters: int) -> dict[str, Parti
             "the seasonal model needs meal times, in the column carbs_g or event, and the record "
             "has none; add them, or choose a predictor that does without, such as arx"
         )
-    counts = np.bincount(_usable(periods, smooth_mgdl).partition, minlength=len(PARTITIONS))
-    is_used = (counts >= _FEWEST_PERIODS).tolist()
+    start, end, partition = _usable(periods, smooth_mgdl)
+    counts, steps = (np.bincount(partition, each, len(PARTITIONS)) for each in (None, end - start))
+    is_used = ((counts >= _FEWEST_PERIODS) & (steps >= _FEWEST_STEPS_IN_ALL)).tolist()
     periods = _usable(find_periods(signals, is_used), smooth_mgdl)
     if (meals := int((periods.partition == MEALS).sum())) < _FEWEST_MEALS:
         raise InputError(
