@@ -154,7 +154,10 @@ def main() -> None:
             f"all; for each person, median {own.median():.2f} and at most {own.max():.2f}"
         )
     if sys.argv[3:]:
-        plot({"Real, held out": records["Real, held out"], "faults": records["`faults`"]}, sys.argv[3])
+        plot(
+            {"Real, held out": records["Real, held out"], "faults": records["`faults`"]},
+            sys.argv[3],
+        )
 
 
 if __name__ == "__main__":

@@ -4,6 +4,11 @@ import pytest
 from hypothesis import settings
 
 from glucoloop.cli.main import main
+from glucoloop.controllers import BasalBolus
+from glucoloop.controllers.supervised import Supervised
+from glucoloop.scenarios.presets import as_scenario
+from glucoloop.sim.patients import select_patients
+from glucoloop.trials.loop import close_loop, prescription
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -26,5 +31,17 @@ def cli(capsys):
         with pytest.raises(SystemExit) as stop:
             main([str(each) for each in arguments])
         return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def simulate():
+    """The record of a scenario, under basal-bolus unless another controller class is given."""
+
+    def run(scenario, patients="adults", days=14, seed=1, controller=BasalBolus):
+        runs = [(patient, 0) for patient in select_patients(patients)]
+        therapy = Supervised(controller, prescription(runs))
+        return close_loop(therapy, as_scenario(scenario), runs, days=days, seed=seed)
 
     return run
