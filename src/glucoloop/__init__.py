@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.reports.person_report import write_person_report as write_person_report
     from glucoloop.sim.agent_arm import Agent as Agent
+    from glucoloop.parallel import ray_cluster as ray_cluster
     from glucoloop.sim.episodes import Transition as Transition
     from glucoloop.trials.dataset import write_dataset as write_dataset
     from glucoloop.trials.report import write_report as write_report
@@ -59,6 +60,7 @@ _HOME_OF = {
     "InputError": "errors",
     "PluginError": "errors",
     "Agent": "sim.agent_arm",
+    "ray_cluster": "parallel",
     "Transition": "sim.episodes",
     "write_dataset": "trials.dataset",
     "write_report": "trials.report",

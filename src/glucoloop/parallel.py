@@ -1,22 +1,27 @@
-"""Map a function over shards, in this process or on a Ray that stays on this machine."""
+"""Map a function over shards, in this process, on a private Ray, or on the user's cluster."""
 
 import atexit
+import io
 import logging
 import os
 import pickle
+import re
 import secrets
 import shutil
+import socket
 import sys
 import tempfile
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 from glucoloop.errors import InputError, PluginError
-from glucoloop.user_code import import_root, user_modules
+from glucoloop.user_code import UserCode, package_digest
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")
@@ -25,17 +30,38 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 
 MAX_WORKERS = 1024
-_SHARDS_IN_FLIGHT_PER_WORKER = 2
+_SHARDS_IN_FLIGHT_PER_CORE = 2
+_RETRIES = 3
+_CONNECT_TIMEOUT_S = 10
 _OBJECT_STORE_BYTES_PER_WORKER = 256 * 2**20
 # Without these Ray listens on the outside address and asks cloud metadata services who it is.
 _LOOPBACK_ONLY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_ONE_THREAD = {
+    **{f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
+    **{f"TF_NUM_{each}_THREADS": "1" for each in ("INTRAOP", "INTEROP")},
+}
+
+_cluster_address: ContextVar[str | None] = ContextVar("cluster_address", default=None)
 
 logger = logging.getLogger(__name__)
 
 
+@contextmanager
+def ray_cluster(address: str | None) -> Iterator[None]:
+    """Within this, work runs on the Ray cluster at `address`. None changes nothing."""
+    if address is not None and address != "auto":
+        _host_and_port(address)
+    token = _cluster_address.set(address or _cluster_address.get())
+    try:
+        yield
+    finally:
+        _cluster_address.reset(token)
+
+
 def choose_workers(workers: int | None, *, worth_starting_ray: bool) -> int:
     """The user's choice if there is one; otherwise every core, for a job that repays the start."""
+    if workers is None and _cluster_address.get():
+        return MAX_WORKERS
     if workers is None:
         return _usable_cores() if worth_starting_ray else 1
     if not 1 <= workers <= MAX_WORKERS:
@@ -47,20 +73,27 @@ def map_shards(
     function: Callable[[Shard], Result], shards: Sequence[Shard], workers: int
 ) -> Generator[Result, None, None]:
     """Yield `function(shard)` for each shard, in order. Closing the generator stops Ray."""
-    workers = min(workers, len(shards))
-    if workers <= 1 or _ray_would_leave_loopback():
+    workers, address = min(workers, len(shards)), _cluster_address.get()
+    if not shards or (not address and (workers <= 1 or _ray_would_leave_loopback())):
         yield from map(function, shards)
         return
-    with _ray_session(workers) as ray:
-        remote = ray.remote(_run_on_worker)
-        roots = sorted({str(import_root(*each)) for each in user_modules().items()})
+    is_embedded = not address and not _is_ray_running()
+    with _embedded_ray(workers) if is_embedded else _existing_ray(address) as ray:
+        remote = ray.remote(max_retries=_RETRIES)(_run_on_worker)
+        cores = max(int(ray.cluster_resources().get("CPU", 0)), 1)
+        most_in_flight = workers if workers < cores else cores * _SHARDS_IN_FLIGHT_PER_CORE
         in_flight: deque[Any] = deque()
-        for shard in shards:
-            in_flight.append(remote.remote(roots, _pack(ray, function, shard)))
-            if len(in_flight) >= workers * _SHARDS_IN_FLIGHT_PER_WORKER:
-                yield _result_or_raise(ray.get(in_flight.popleft()))
-        while in_flight:
-            yield _result_or_raise(ray.get(in_flight.popleft()))
+        try:
+            for shard in shards:
+                packed = _pack(ray, (function, shard), shares_disk=is_embedded)
+                in_flight.append(remote.remote(*packed))
+                if len(in_flight) >= most_in_flight:
+                    yield _result(ray, in_flight.popleft())
+            while in_flight:
+                yield _result(ray, in_flight.popleft())
+        finally:
+            for unwanted in in_flight if ray.is_initialized() else ():
+                ray.cancel(unwanted)
 
 
 def _usable_cores() -> int:
@@ -69,28 +102,89 @@ def _usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _pack(ray: Any, function: Callable[[Any], Any], shard: Any) -> bytes:
+def _pack(ray: Any, work: Any, *, shares_disk: bool) -> tuple[str, UserCode, bytes]:
     """Packed by hand, as the worker has to find the user's modules before it unpacks."""
+    modules: set[str] = set()
+
+    class Pickler(ray.cloudpickle.CloudPickler):  # type: ignore[misc]
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, type | FunctionType):
+                modules.add(value.__module__)
+            return super().reducer_override(value)
+
     try:
-        return bytes(ray.cloudpickle.dumps((function, shard)))
+        Pickler(packed := io.BytesIO()).dump(work)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"cannot send the work to a worker ({error}); use one worker") from error
+    return package_digest(), UserCode.of(modules, with_files=not shares_disk), packed.getvalue()
 
 
-def _run_on_worker(import_roots: Sequence[str], packed: bytes) -> Any:
-    sys.path += [root for root in import_roots if root not in sys.path]
-    function, shard = pickle.loads(packed)
-    # Raised on the worker, the one-line message would come back buried in Ray's traceback.
+def _run_on_worker(digest: str, code: UserCode, packed: bytes) -> Any:
+    # Raised here, the one-line message would come back buried in Ray's traceback.
+    if digest != package_digest():
+        return InputError(
+            f"{socket.gethostname()} has another version of glucoloop; install the same everywhere"
+        )
+    if "numba" not in sys.modules:  # it refuses a change once it has started
+        os.environ.update(_ONE_THREAD)
+    code.make_importable()
+    try:
+        function, shard = pickle.loads(packed)
+    except ImportError as error:
+        return InputError(f"on {socket.gethostname()}: {error}; install it on every node")
     try:
         return function(shard)
     except (InputError, PluginError) as error:
         return error
 
 
-def _result_or_raise(outcome: Any) -> Any:
+def _result(ray: Any, task: Any) -> Any:
+    try:
+        outcome = ray.get(task)
+    except (ray.exceptions.WorkerCrashedError, ray.exceptions.OutOfMemoryError) as error:
+        raise PluginError(
+            f"a worker died {_RETRIES + 1} times on one shard ({type(error).__name__}): memory ran "
+            "out or a plug-in ended its process; try fewer workers"
+        ) from error
+    except ray.exceptions.RaySystemError as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise InputError(f"Ray failed ({cause}); is glucoloop installed on every node?") from error
     if isinstance(outcome, InputError | PluginError):
         raise outcome
     return outcome
+
+
+def _is_ray_running() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    """Anything else, "local" above all, would make Ray start an instance open to the network."""
+    found = re.fullmatch(r"(?:ray://)?\[?([\w.:-]+?)]?:(\d{1,5})", address)
+    if not found or int(found[2]) > 65535:
+        raise InputError(f'a Ray address is HOST:PORT, ray://HOST:PORT or "auto" (got {address!r})')
+    return found[1], int(found[2])
+
+
+@contextmanager
+def _existing_ray(address: str | None) -> Iterator[Any]:
+    if _is_ray_running() or address is None:
+        yield sys.modules["ray"]  # the caller's own connection is theirs to close
+        return
+    try:
+        if address != "auto":  # Ray itself would keep trying for many minutes
+            socket.create_connection(_host_and_port(address), _CONNECT_TIMEOUT_S).close()
+        with _environment({"RAY_USAGE_STATS_ENABLED": "0"}):
+            import ray
+
+            ray.init(address=address, logging_level=logging.ERROR)
+    except Exception as error:
+        cause = " ".join(str(error).split()[:40])
+        raise InputError(f"cannot join a Ray cluster at {address}: {cause}") from error
+    try:
+        yield ray
+    finally:
+        ray.shutdown()
 
 
 def _ray_would_leave_loopback() -> bool:
@@ -106,11 +200,8 @@ def _ray_would_leave_loopback() -> bool:
 
 
 @contextmanager
-def _ray_session(workers: int) -> Iterator[Any]:
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield sys.modules["ray"]  # the caller's own Ray is theirs to stop
-        return
-    private = {**_LOOPBACK_ONLY, **dict.fromkeys(_THREAD_LIMITS, "1"), "HOME": _private_home()}
+def _embedded_ray(workers: int) -> Iterator[Any]:
+    private = {**_LOOPBACK_ONLY, **_ONE_THREAD, "HOME": _private_home()}
     with _environment(private):
         import ray
 

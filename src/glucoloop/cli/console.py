@@ -13,6 +13,9 @@ Workers = Annotated[
     int | None,
     typer.Option(help="Processes to use; 1 stays in this one. [default: all cores for a big job]"),
 ]
+RayAddress = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on your Ray cluster, at HOST:PORT.")
+]
 
 
 @contextmanager

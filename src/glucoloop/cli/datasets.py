@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from glucoloop.cli.console import Overwrite, Workers, progress_bar
+from glucoloop.cli.console import Overwrite, RayAddress, Workers, progress_bar
+from glucoloop.parallel import ray_cluster
 from glucoloop.errors import InputError
 
 
@@ -34,6 +35,7 @@ def dataset(
     ] = None,
     csv: Annotated[bool, typer.Option("--csv", help="For montaser: CSV, not Parquet.")] = False,
     workers: Workers = None,
+    ray_address: RayAddress = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Generate synthetic data."""
@@ -58,7 +60,7 @@ def dataset(
         raise InputError("for CSV, give --out a name that ends in .csv")
     from glucoloop.trials.dataset import write_dataset
 
-    with progress_bar("Patients") as progress:
+    with ray_cluster(ray_address), progress_bar("Patients") as progress:
         path = write_dataset(
             scenario,
             out,

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import glucoloop
-from glucoloop.cli.console import Overwrite, Workers, print_table, progress_bar
+from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
+from glucoloop.parallel import ray_cluster
 from glucoloop.cli.reading import Data, Reading, with_reading
 from glucoloop.errors import InputError
 
@@ -45,6 +46,7 @@ def train(
         typer.Option(metavar="KEY=VALUE", help="An option of the model; may be repeated."),
     ] = None,
     workers: Workers = None,
+    ray_address: RayAddress = None,
     overwrite: Overwrite = False,
     *,
     reading: Reading,
@@ -55,7 +57,7 @@ def train(
 
     refuse_occupied(out, overwrite=overwrite)
     options = dict(map(_key_and_value, option or []))
-    with progress_bar("Training") as progress:
+    with ray_cluster(ray_address), progress_bar("Training") as progress:
         trained = training.train(
             model,
             glucoloop.read(data, **reading),

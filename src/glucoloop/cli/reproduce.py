@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from glucoloop.cli.console import Overwrite, Workers, print_table, progress_bar
+from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
+from glucoloop.parallel import ray_cluster
 from glucoloop.errors import InputError, unknown_name
 
 
@@ -14,6 +15,7 @@ def reproduce(
     out: Annotated[Path, typer.Option(help="Folder for the report, its tables and the models.")],
     seed: Annotated[int, typer.Option(help="Seed of the synthetic data.")] = 1,
     workers: Workers = None,
+    ray_address: RayAddress = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Repeat a paper's experiment, and set our results beside its own."""
@@ -22,7 +24,7 @@ def reproduce(
     from glucoloop.reports.montaser import headline_table
     from glucoloop.studies.montaser import REPORT, reproduce_montaser
 
-    with progress_bar("Reproducing") as progress:
+    with ray_cluster(ray_address), progress_bar("Reproducing") as progress:
         results = reproduce_montaser(
             out, seed, workers=workers, overwrite=overwrite, progress=progress
         )

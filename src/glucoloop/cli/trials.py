@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from glucoloop.cli.console import Overwrite, Workers, print_table, progress_bar
+from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
+from glucoloop.parallel import ray_cluster
 from glucoloop.cli.data import report_person
 from glucoloop.cli.reading import Reading, with_reading
 from glucoloop.errors import InputError
@@ -19,13 +20,14 @@ def demo(
     """Compare the built-in controllers on ten adults for two weeks."""
     from glucoloop.trials.trial import DEMO_FILE
 
-    run(DEMO_FILE, out, workers, overwrite)
+    run(DEMO_FILE, out, workers, overwrite=overwrite)
 
 
 def run(
     trial: Annotated[Path, typer.Argument(metavar="TRIAL.toml", help="The trial file.")],
     out: Annotated[Path, typer.Option(help="Results folder.")],
     workers: Workers = None,
+    ray_address: RayAddress = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a trial, or resume one that was cut off."""
@@ -33,7 +35,7 @@ def run(
     from glucoloop.trials.results import REPORT
     from glucoloop.trials.run import run_trial
 
-    with progress_bar("Running") as progress:
+    with ray_cluster(ray_address), progress_bar("Running") as progress:
         results = run_trial(trial, out, workers=workers, overwrite=overwrite, progress=progress)
     summary = results.summary
     typer.echo(f"True glucose (mg/dL), mean over patients (n = {summary['patient'].nunique():,}):")

@@ -37,6 +37,8 @@ class SafetyLimits(Settings):
     max_rate_times_basal: float = Field(default=10.0, ge=1, le=100)
     # In any hour, beyond the prescribed basal and the boluses for announced carbs.
     max_hourly_pct_of_daily: float = Field(default=20.0, ge=0, le=100)
+    # For this long into a CGM gap, a controller may give less than the basal rate.
+    reduced_basal_in_gap_min: float = Field(default=0.0, ge=0, le=240)
 
 
 class _Limits(NamedTuple):
@@ -44,6 +46,7 @@ class _Limits(NamedTuple):
     suspend_ahead_min: float
     max_rate_times_basal: float
     max_hourly_pct_of_daily: float
+    reduced_basal_in_gap_min: float
 
 
 class SafetyLayer:
@@ -91,7 +94,10 @@ def _limit(
         if patient.is_low:
             reasons[i], rate_u_per_h[i], bolus_u[i] = _LOW, 0.0, meal_u
         elif patient.gap_min > 0:
-            reasons[i], rate_u_per_h[i], bolus_u[i] = _NO_CGM, patient.basal_u_per_h, meal_u
+            reasons[i], bolus_u[i] = _NO_CGM, meal_u
+            may_reduce = patient.gap_min <= limits.reduced_basal_in_gap_min
+            if not may_reduce or rate_u_per_h[i] > patient.basal_u_per_h:
+                rate_u_per_h[i] = patient.basal_u_per_h
         elif rate_u_per_h[i] > limits.max_rate_times_basal * patient.basal_u_per_h:
             reasons[i] = _MAX_RATE
             rate_u_per_h[i] = limits.max_rate_times_basal * patient.basal_u_per_h

@@ -24,6 +24,7 @@ CONTROLLERS = Registry(
         "basal-bolus": "glucoloop.controllers.basal_bolus:BasalBolus",
         "pid": "glucoloop.controllers.pid:PID",
         "zone-mpc": "glucoloop.controllers.zone_mpc:ZoneMPC",
+        "adaptive-mpc": "glucoloop.controllers.adaptive.controller:AdaptiveMPC",
     },
 )
 
@@ -51,10 +52,12 @@ def construct(controller_class: type, options: Mapping[str, Any]) -> Controller:
 def safety_limits(
     controller_class: type, wanted: bool | SafetyLimits | None
 ) -> SafetyLimits | None:
-    """The limits that apply. None leaves the choice to the class."""
-    if wanted is None:
-        wanted = bool(getattr(controller_class, "safety", False))
-    return SafetyLimits() if wanted is True else wanted or None
+    """The limits that apply. What `wanted` leaves open is as the class asks."""
+    own = getattr(controller_class, "safety", False)
+    usual = own if isinstance(own, SafetyLimits) else SafetyLimits()
+    if isinstance(wanted, SafetyLimits):
+        return usual.updated(**wanted.model_dump(exclude_unset=True))
+    return usual if wanted or (wanted is None and own) else None
 
 
 class Supervised:

@@ -95,8 +95,7 @@ def train_models(
         patient: history.iloc[: max(1, round(len(history) * (1 - hold_back)))]
         for patient, history in by_patient(load_record(data), patients).items()
     }
-    # A worker cannot import a module that merely lies in a folder, so plain states come back.
-    fit = partial(_fitted_state, registry, name, folders, options)
+    fit = partial(_fitted_state, model_class, options)
     models = {}
     with closing(_spread(fit, list(histories.values()), workers)) as states:
         for patient, state in zip(histories, states, strict=True):
@@ -139,19 +138,17 @@ def load_models(
 
 
 def _fitted_state(
-    registry: Registry,
-    name: str,
-    folders: Sequence[Path],
+    model_class: type,
     options: Mapping[str, Any],
     history: pd.DataFrame,
 ) -> Any:
-    return state_of(fit_model(registry.load(name, folders), options, history))
+    return state_of(fit_model(model_class, options, history))
 
 
 def _spread(fit: Any, histories: list[pd.DataFrame], workers: int | None) -> Any:
     """Unless told how many workers to use, time two fits here; the first may have to compile."""
     seconds_each = 0.0
-    if workers is None:
+    if choose_workers(workers, worth_starting_ray=False) == 1 and workers is None:
         for history in histories[:2]:
             started = time.perf_counter()
             state = fit(history)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glucoloop.analysis.paired import patient_means
 from glucoloop.data.units import STEPS_PER_DAY
-from glucoloop.reports import comparison, glucose_plots, trace_plots
+from glucoloop.reports import comparison, decision_plots, glucose_plots, trace_plots
 from glucoloop.reports.page import Page, number, plot_style
 
 # Gives every arm's traces of one patient and replicate.
@@ -17,6 +17,7 @@ TraceReader = Callable[[str, int], pd.DataFrame]
 MOST_PATIENTS_SHOWN = 30
 MOST_DAYS_SHOWN = 14
 MOST_ARMS_TRACED = 8
+_MOST_ARMS_EXPLAINED = 4
 _MOST_NAMES_LISTED = 30
 
 
@@ -33,6 +34,8 @@ def trial_page(
     _add_comparison(page, summary)
     with plot_style():
         _add_overviews(page, summary, daily_profile)
+        if read_traces:
+            _add_decisions(page, summary, read_traces)
         page.heading("Patients")
         if read_traces:
             _add_patients(page, summary, trial["days"], read_traces)
@@ -94,6 +97,25 @@ def _add_overviews(page: Page, summary: pd.DataFrame, daily_profile: pd.DataFram
 
 def _by_arm(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {str(arm): rows for arm, rows in table.groupby("arm", sort=False)}
+
+
+def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) -> None:
+    patient = summary["patient"].iloc[0]
+    traces = read_traces(patient, 0)
+    if not decision_plots.COLUMNS <= set(traces):
+        return
+    runs = [run for run in _by_arm(traces).values() if run["trust"].notna().any()]
+    runs.sort(key=lambda run: (-run["normality"].count(), -run["aggressiveness"].nunique()))
+    page.heading("Decisions of the adaptive MPC")
+    for rank, run in enumerate(runs[:_MOST_ARMS_EXPLAINED]):
+        with page.folded(f"{run['arm'].iloc[0]}, {patient}", is_open=rank == 0):
+            page.figure(
+                decision_plots.decisions(run, decision_plots.telling_events(run)),
+                "Forecasts look an hour ahead, and are drawn at the time that they are for. Trust "
+                "is the learned forecast's share of the one acted on. Aggressiveness scales the "
+                "cost of highs and the insulin-on-board limit. Stems are meals, red if "
+                "unannounced; the purple band is exercise.",
+            )
 
 
 def _add_patients(page: Page, summary: pd.DataFrame, days: int, read_traces: TraceReader) -> None:

@@ -13,7 +13,7 @@ from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
 from glucoloop.errors import PluginError
 from glucoloop.scenarios.presets import preset
 from glucoloop.sim.cohort import START_TIME, Cohort
-from glucoloop.sim.patients import select_patients
+from glucoloop.sim.patients import Patient, select_patients
 from glucoloop.trials.arms import ReadyArm, prepare_arm
 from glucoloop.trials.loop import prescription
 from glucoloop.trials.trial import Arm
@@ -29,21 +29,25 @@ def check_controller(controller: str | type, *, safety: Any = None, **options: A
     It has to give possible doses, also in a CGM gap; forget all at a reset; treat each patient of
     a batch on their own; stay within a day's insulin in any hour; and add none when low.
     """
-    arm = prepare_arm(Arm(controller=controller, options=options, safety=safety))
+    arm = prepare_arm(Arm(controller=controller, options=options, safety=safety), _patients())
     therapy, observations = _day_of_observations()
-    doses = _doses(arm.start(therapy), observations)
+    doses = _doses(arm.start(_patients()), observations)
     _check_reset(arm, therapy, observations, doses)
-    _check_patients_apart(arm, therapy, observations, doses)
+    _check_patients_apart(arm, observations, doses)
     in_gap = [
         replace(each, cgm_mgdl=each.cgm_mgdl * np.nan) if step in _GAP or step == 0 else each
         for step, each in enumerate(observations)
     ]
-    _doses(arm.start(therapy), in_gap)
+    _doses(arm.start(_patients()), in_gap)
     _check_limits(arm, therapy, observations)
 
 
+def _patients() -> list[Patient]:
+    return select_patients(_PATIENTS)
+
+
 def _day_of_observations() -> tuple[Therapy, list[Observation]]:
-    runs = [(patient, 0) for patient in select_patients(_PATIENTS)]
+    runs = [(patient, 0) for patient in _patients()]
     therapy, cohort = prescription(runs), Cohort.started(preset("montaser-normal"), runs, seed=0)
     observations = []
     for time in pd.date_range(START_TIME, periods=_STEPS, freq="5min").to_pydatetime():
@@ -77,7 +81,7 @@ def _require(is_kept: Any, promise: str) -> None:
 def _check_reset(
     arm: ReadyArm, therapy: Therapy, observations: list[Observation], doses: FloatArray
 ) -> None:
-    controller = arm.start(therapy)
+    controller = arm.start(_patients())
     _require(
         np.array_equal(_doses(controller, observations), doses),
         "a new instance gives other doses for the same observations; seed any randomness in reset",
@@ -90,18 +94,18 @@ def _check_reset(
 
 
 def _check_patients_apart(
-    arm: ReadyArm, therapy: Therapy, observations: list[Observation], doses: FloatArray
+    arm: ReadyArm, observations: list[Observation], doses: FloatArray
 ) -> None:
     alone = [_mapped(each, lambda values: values[-1:]) for each in observations]
     _require(
-        np.allclose(_doses(arm.start(Therapy.stack(therapy.split()[-1:])), alone), doses[:, -1:]),
+        np.allclose(_doses(arm.start(_patients()[-1:]), alone), doses[:, -1:]),
         "a patient's doses depend on the other patients in the batch",
     )
 
 
 def _check_limits(arm: ReadyArm, therapy: Therapy, observations: list[Observation]) -> None:
     def doses_at(cgm_mgdl: float) -> FloatArray:
-        controller, doses = arm.start(therapy), [therapy.basal_u_per_h / STEPS_PER_HOUR]
+        controller, doses = arm.start(_patients()), [therapy.basal_u_per_h / STEPS_PER_HOUR]
         for each in observations[: 3 * STEPS_PER_HOUR]:
             fasting = Observation.batch(
                 each.time, [cgm_mgdl] * len(_PATIENTS), last_basal_u=doses[-1]

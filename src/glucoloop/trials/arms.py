@@ -1,15 +1,22 @@
 """An arm that has been checked and is ready to run."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from glucoloop.controllers.adaptive.controller import AdaptiveMPC
 from glucoloop.controllers.safety import SafetyLimits
 from glucoloop.controllers.simglucose_adapter import adapted
 from glucoloop.controllers.supervised import CONTROLLERS, Supervised, construct, safety_limits
 from glucoloop.data.signals import Therapy
-from glucoloop.settings import Settings
-from glucoloop.trials.trial import Arm, errors_at
+from glucoloop.learning.models import new_model
+from glucoloop.predictors.training import PREDICTORS, load_predictors
+from glucoloop.settings import SettingError, Settings
+from glucoloop.sim.patients import Patient
+from glucoloop.trials.fingerprint import fingerprint
+from glucoloop.trials.run_in import Learning, RunIn
+from glucoloop.trials.trial import Arm, errors_at, find_plugins
 
 
 @dataclass(frozen=True)
@@ -18,34 +25,93 @@ class ReadyArm:
     controller: type
     options: dict[str, Any]  # a built-in's defaults are filled in, for the manifest
     safety: SafetyLimits | None
+    prescription_scale: float
+    learning: Learning | None
+    described: dict[str, Any]  # as a trial file would give it
+    digest: str
 
-    def start(self, therapy: Therapy) -> Supervised:
+    def for_patients(self, patients: Sequence[Patient]) -> "ReadyArm":
+        """Without the trained models of others, which a worker has no use for."""
+        if not self.learning or not self.learning.trained:
+            return self
+        trained = {each.name: self.learning.trained[each.name] for each in patients}
+        return replace(self, learning=replace(self.learning, trained=trained))
+
+    def start(self, patients: Sequence[Patient]) -> Supervised:
+        """The controller of a batch, after the run-in if it needs one. Patients may repeat."""
+        therapies = {each.name: _scaled(each.therapy, self.prescription_scale) for each in patients}
+        options = self.options
+        if self.learning:
+            distinct = list({each.name: each for each in patients}.values())
+            options = options | {"_personal": self.learning.models(distinct, [*therapies.values()])}
         return Supervised(
             adapted(self.controller),
-            therapy,
-            options=self.options,
+            Therapy.stack([therapies[each.name] for each in patients]),
+            options=options,
             safety=self.safety or False,
-            label=f"arm {self.name!r}: controller {CONTROLLERS.name_of(self.controller)}",
+            label=f"arm {self.name!r}: controller {self.described['controller']}",
         )
 
-    def described(self) -> dict[str, Any]:
-        """As a trial file would give it."""
-        return {
-            "name": self.name,
-            "controller": CONTROLLERS.name_of(self.controller),
-            "options": self.options,
-            "safety": self.safety.model_dump() if self.safety else False,
-        }
 
-
-def prepare_arm(arm: Arm) -> ReadyArm:
-    """Find the controller and make one, so that a wrong option shows before anything runs."""
-    with errors_at("controller"):
-        controller = arm.controller
-        if isinstance(controller, str):
-            controller = CONTROLLERS.load(controller, [Path.cwd()])
+def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
+    """Find the plug-ins and make one of each, so that a mistake shows before anything runs."""
+    arm = find_plugins(arm, [Path.cwd()])
     with errors_at("options" if arm.options else "controller"):
-        resolved = getattr(construct(adapted(controller), arm.options), "options", None)
-    is_built_in = controller.__module__.startswith("glucoloop.") and isinstance(resolved, Settings)
-    options = resolved.model_dump() if resolved and is_built_in else arm.options
-    return ReadyArm(arm.label, controller, options, safety_limits(controller, arm.safety))
+        resolved = getattr(construct(adapted(arm.controller), arm.options), "options", None)
+    is_built_in = arm.controller.__module__.startswith("glucoloop.")
+    options = resolved.model_dump() if is_built_in and isinstance(resolved, Settings) else arm.options
+    safety = safety_limits(arm.controller, arm.safety)
+    learning = _learning(arm, patients)
+    described = {
+        "name": arm.label,
+        "controller": CONTROLLERS.name_of(arm.controller),
+        "options": options,
+        "safety": safety.model_dump() if safety else False,
+        "prescription_scale": arm.prescription_scale,
+        **(_described(arm, learning) if learning else {}),
+    }
+    plugins = [each for each in (arm.controller, arm.predictor) if isinstance(each, type)]
+    model_file = arm.predictor / "model.json" if isinstance(arm.predictor, Path) else None
+    digest = fingerprint([described, model_file], plugins)
+    return ReadyArm(
+        arm.label, arm.controller, options, safety, arm.prescription_scale, learning, described, digest
+    )
+
+
+def _learning(arm: Arm, patients: Sequence[Patient]) -> Learning | None:
+    if not issubclass(arm.controller, AdaptiveMPC):
+        for key in ("predictor", "predictor_options", "run_in"):
+            if getattr(arm, key):
+                raise SettingError("only the controller adaptive-mpc takes this key", [key])
+        return None
+    run_in = arm.run_in or RunIn()
+    with errors_at("predictor_options"):
+        if isinstance(arm.predictor, type):
+            new_model(arm.predictor, arm.predictor_options)
+        elif arm.predictor_options:
+            raise SettingError("these need a predictor that is trained on the run-in")
+    if not isinstance(arm.predictor, Path):
+        return Learning(run_in, arm.predictor, arm.predictor_options, {})
+    with errors_at("predictor"):
+        trained = load_predictors(arm.predictor, trust=arm.trust, folders=[arm.predictor.parent])
+        return Learning(run_in, None, {}, {p.name: trained.model_for(p.name) for p in patients})
+
+
+def _described(arm: Arm, learning: Learning) -> Mapping[str, Any]:
+    described: dict[str, Any] = {"run_in": learning.run_in.model_dump(mode="json")}
+    if learning.predictor:
+        described["predictor"] = PREDICTORS.name_of(learning.predictor)
+        described["predictor_options"] = arm.predictor_options
+    elif learning.trained:
+        described |= {"predictor": str(arm.predictor), "trust": arm.trust}
+    return described
+
+
+def _scaled(therapy: Therapy[float], scale: float) -> Therapy[float]:
+    return replace(
+        therapy,
+        basal_u_per_h=therapy.basal_u_per_h * scale,
+        carb_ratio_g_per_u=therapy.carb_ratio_g_per_u / scale,
+        correction_mgdl_per_u=therapy.correction_mgdl_per_u / scale,
+        total_daily_u=therapy.total_daily_u * scale,
+    )

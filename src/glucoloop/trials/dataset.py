@@ -21,7 +21,7 @@ from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.patients import select_patients
 from glucoloop.trials.arms import prepare_arm
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials.loop import close_loop
 from glucoloop.trials.run import is_long, shared_settings
 from glucoloop.trials.shards import Shard
 from glucoloop.trials.trial import Arm, Trial, errors_in
@@ -65,7 +65,7 @@ def write_dataset(
         "format_version": FORMAT_VERSION,
         "package_version": glucoloop.__version__,
         "rows": total * trial.days * STEPS_PER_DAY,
-        "trial": {**shared_settings(trial), "arms": [shards[0].arm.described()]},
+        "trial": {**shared_settings(trial), "arms": [shards[0].arm.described]},
     }
     report = progress or (lambda done, total: None)
 
@@ -95,7 +95,9 @@ def _shards(trial: Trial) -> list[Shard]:
         raise InputError(
             f"patients x days is {len(runs) * trial.days:,}, over the limit of {MAX_PATIENT_DAYS:,}"
         )
-    arm = prepare_arm(trial.arms[0])
+    if trial.arms[0].sweep:
+        raise InputError("a data set has one arm, and so no sweep")
+    arm = prepare_arm(trial.arms[0], [patient for patient, _ in runs])
     size = max(_SHARD_PATIENT_DAYS // max(trial.days, 7), 1)  # a week is laid out in any case
     return [
         Shard(arm, runs[start : start + size], trial.scenario, trial.days, trial.seed, True)
@@ -105,7 +107,7 @@ def _shards(trial: Trial) -> list[Shard]:
 
 def _run(shard: Shard) -> bytes:
     """The record, as a compressed Arrow stream: workers need not share a disk with the driver."""
-    controller = shard.arm.start(prescription(shard.runs))
+    controller = shard.arm.start([patient for patient, _ in shard.runs])
     traces = close_loop(controller, shard.scenario, shard.runs, days=shard.days, seed=shard.seed)
     table = record_to_arrow(traces[[name for name in COLUMNS | TRUE_COLUMNS if name in traces]])
     sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="lz4")

@@ -4,14 +4,12 @@ import hashlib
 import json
 import secrets
 from collections.abc import Iterable, Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import glucoloop
-from glucoloop.user_code import source_files
+from glucoloop.user_code import package_digest, source_files
 
 _LONGEST_PATH = 1024
 
@@ -21,7 +19,7 @@ def fingerprint(settings: Any, plugins: Iterable[type] = ()) -> str:
 
     What cannot be digested, such as a class typed at a prompt, never gives the same one twice.
     """
-    digest = hashlib.sha256(_package_digest())
+    digest = hashlib.sha256(package_digest().encode())
     digest.update(json.dumps(settings, default=_plain_or_unique).encode())
     files = list(_named_files(settings))
     for plugin in plugins:
@@ -53,12 +51,3 @@ def _named_files(settings: Any) -> Iterator[Path]:
                 yield path
         except (OSError, ValueError):
             return
-
-
-@cache
-def _package_digest() -> bytes:
-    digest = hashlib.sha256()
-    for path in sorted(Path(glucoloop.__file__).parent.rglob("*")):
-        if path.suffix in (".py", ".csv"):
-            digest.update(path.read_bytes())
-    return digest.digest()

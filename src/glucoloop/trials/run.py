@@ -18,6 +18,7 @@ from glucoloop.trials.trial import Trial, errors_at, errors_in, load_trial
 # Rough speeds on one core, only to judge whether a job repays the start of Ray.
 _BATCHED_PATIENT_DAYS_PER_S = 300
 _PLAIN_PATIENT_DAYS_PER_S = 100
+_TRAINING_S = 1.5
 _WORTH_RAY_S = 20
 
 logger = logging.getLogger(__name__)
@@ -37,14 +38,14 @@ def run_trial(
     """
     file = None if isinstance(trial, Trial) else Path(trial)
     trial = trial if isinstance(trial, Trial) else load_trial(trial)
-    arms = []
-    for index, arm in enumerate(trial.arms):
+    arms, patients = [], select_patients(trial.patients)
+    for index, arm in trial.variants():
         with errors_in(file), errors_at("arms", index):
-            arms.append(prepare_arm(arm))
+            arms.append(prepare_arm(arm, patients))
     shared = shared_settings(trial)
     shards = _named_shards(trial, arms, shared)
     workers = choose_workers(workers, worth_starting_ray=is_long(list(shards.values())))
-    described = {**shared, "arms": [arm.described() for arm in arms]}
+    described = {**shared, "arms": [arm.described for arm in arms]}
     folder = ResultsFolder(Path(out), described, fingerprint(list(shards)), list(shards))
 
     with folder.locked():
@@ -72,9 +73,10 @@ def _named_shards(trial: Trial, arms: list[ReadyArm], shared: dict[str, Any]) ->
     runs = [(patient, replicate) for patient in patients for replicate in range(trial.replicates)]
     shards: dict[str, Shard] = {}
     for arm in arms:
-        digest = fingerprint([shared, arm.described()], [arm.controller])
+        digest = fingerprint([shared, arm.digest])
         for batch in batches(runs, trial.days):
-            shard = Shard(arm, batch, trial.scenario, trial.days, trial.seed, trial.traces)
+            own_arm = arm.for_patients([patient for patient, _ in batch])
+            shard = Shard(own_arm, batch, trial.scenario, trial.days, trial.seed, trial.traces)
             shards[f"shard-{len(shards):07d}-{digest}"] = shard
     return shards
 
@@ -83,7 +85,8 @@ def is_long(shards: list[Shard]) -> bool:
     def seconds(shard: Shard) -> float:
         is_batched = getattr(shard.arm.controller, "batched", False)
         speed = _BATCHED_PATIENT_DAYS_PER_S if is_batched else _PLAIN_PATIENT_DAYS_PER_S
-        return len(shard.runs) * shard.days / speed
+        is_training = shard.arm.learning is not None and shard.arm.learning.predictor is not None
+        return len(shard.runs) * (shard.days / speed + is_training * _TRAINING_S)
 
     return sum(map(seconds, shards)) > _WORTH_RAY_S
 

@@ -14,7 +14,7 @@ from glucoloop.data.record import COLUMNS, record_to_arrow
 from glucoloop.data.units import IntArray
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.trials.arms import ReadyArm
-from glucoloop.trials.loop import Run, close_loop, prescription
+from glucoloop.trials.loop import Run, close_loop
 
 _WANTED_SHARDS = 16
 _FEWEST_RUNS, _MOST_RUNS = 5, 64  # a smaller batch wastes time, and a larger one gains none
@@ -46,7 +46,7 @@ def batches(runs: Sequence[Run], days: int) -> list[Sequence[Run]]:
 
 
 def run_shard(shard: Shard) -> Outcome:
-    controller = shard.arm.start(prescription(shard.runs))
+    controller = shard.arm.start([patient for patient, _ in shard.runs])
     traces = close_loop(controller, shard.scenario, shard.runs, days=shard.days, seed=shard.seed)
     steps = len(traces) // len(shard.runs)
     traces.insert(0, "arm", shard.arm.name)

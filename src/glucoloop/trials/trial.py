@@ -1,7 +1,7 @@
 """What a trial is, in Python or in a TOML file."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -12,16 +12,20 @@ from glucoloop.controllers.safety import SafetyLimits
 from glucoloop.controllers.supervised import CONTROLLERS
 from glucoloop.data.toml import read_toml
 from glucoloop.errors import InputError
+from glucoloop.predictors.training import PREDICTORS
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED
 from glucoloop.sim.patients import anchored, select_patients
+from glucoloop.trials.run_in import RunIn
+from glucoloop.trials.sweep import combinations, with_value
 
 DEMO_FILE = Path(__file__).with_name("demo.toml")
 MAX_ARMS = 100
 MAX_RUNS = 2_000_000  # arms x patients x replicates
 MAX_NAME_LENGTH = 200
+_UNSWEPT = {"name", "sweep"}
 
 
 class Arm(Settings):
@@ -31,12 +35,39 @@ class Arm(Settings):
     name: str = Field(default="", max_length=MAX_NAME_LENGTH)  # the controller's, if left out
     options: dict[str, Any] = Field(default={})  # for the controller's constructor
     safety: Any = None  # true, false or SafetyLimits; by default as the controller asks
+    prescription_scale: float = Field(default=1.0, ge=0.2, le=5)  # 1.3 asks for 30% too much
+    predictor: Any = None  # as `controller`, or the path of a trained model
+    predictor_options: dict[str, Any] = Field(default={})
+    trust: str | None = None  # the "module:Class" that a trained model may run
+    run_in: RunIn | None = None
+    sweep: dict[str, Any] = Field(default={})  # lists of values; each combination becomes an arm
 
     @property
     def label(self) -> str:
         if self.name or isinstance(self.controller, str):
             return self.name or self.controller
         return CONTROLLERS.name_of(self.controller).rpartition(":")[2]
+
+    def variants(self) -> list["Arm"]:
+        """The arms that `sweep` stands for, or else this one."""
+        if not self.sweep:
+            return [self]
+        arms = []
+        with errors_at("sweep"):
+            for changes in combinations(self.sweep, Arm.model_fields.keys() - _UNSWEPT, MAX_ARMS):
+                settings = dict(self)
+                for path, value in changes.items():
+                    settings = with_value(settings, path, value)
+                values = (f"{path[-1]}={_text(value)}" for path, value in changes.items())
+                arms.append(Arm(**settings | {"name": f"{self.label} ({', '.join(values)})", "sweep": {}}))
+        return arms
+
+    @field_validator("predictor")
+    @classmethod
+    def _check_predictor(cls, value: Any) -> Any:
+        if not isinstance(value, str | type | Path | None):
+            raise ValueError(f'should be a name, "module:Class", a class or a path (got {value!r})')
+        return value
 
     @field_validator("controller")
     @classmethod
@@ -73,6 +104,14 @@ class Trial(Settings):
     traces: bool = True
     arms: list[Arm] = Field(min_length=1, max_length=MAX_ARMS)
 
+    def variants(self) -> list[tuple[int, Arm]]:
+        """The arms that are run, sweeps spelled out, each with its place in `arms`."""
+        arms = []
+        for index, arm in enumerate(self.arms):
+            with errors_at("arms", index):
+                arms += [(index, each) for each in arm.variants()]
+        return arms
+
     @field_validator("patients")
     @classmethod
     def _check_patients(cls, value: Any) -> Any:
@@ -81,10 +120,13 @@ class Trial(Settings):
 
     @model_validator(mode="after")
     def _check_arms(self) -> Self:
-        label, count = Counter(arm.label for arm in self.arms).most_common(1)[0]
+        arms = self.variants()
+        if len(arms) > MAX_ARMS:
+            raise SettingError(f"the sweeps make {len(arms)}, over the limit of {MAX_ARMS}", ["arms"])
+        label, count = Counter(arm.label for _, arm in arms).most_common(1)[0]
         if count > 1:
             raise SettingError(f"{count} are called {label!r}; give each its own name", ["arms"])
-        runs = len(self.arms) * len(select_patients(self.patients)) * self.replicates
+        runs = len(arms) * len(select_patients(self.patients)) * self.replicates
         if runs > MAX_RUNS:
             raise ValueError(
                 f"arms x patients x replicates is {runs:,}, over the limit of {MAX_RUNS:,}"
@@ -93,7 +135,7 @@ class Trial(Settings):
 
 
 def load_trial(path: str | Path) -> Trial:
-    """Read a trial file. A user's code and patients may lie beside it or in the current folder."""
+    """Read a trial file. The files that it names may lie beside it or in the current folder."""
     path = Path(path)
     settings = read_toml(path)
     if "patients" in settings:
@@ -101,11 +143,43 @@ def load_trial(path: str | Path) -> Trial:
     with errors_in(path):
         trial = Trial(**settings)
         arms = []
+        folders = [path.absolute().parent, Path.cwd()]
         for index, arm in enumerate(trial.arms):
-            with errors_at("arms", index, "controller"):
-                loaded = CONTROLLERS.load(arm.controller, [path.absolute().parent, Path.cwd()])
-            arms.append(arm.updated(controller=loaded, name=arm.label))
+            with errors_at("arms", index):
+                arms.append(find_plugins(arm, folders))
         return trial.updated(arms=arms)
+
+
+def find_plugins(arm: Arm, folders: Sequence[Path]) -> Arm:
+    """`arm` with a class, or a model's whole path, in the place of each plug-in's name."""
+    found: dict[str, Any] = {"name": arm.label, "sweep": dict(arm.sweep)}
+    for key, find in (("controller", CONTROLLERS.load), ("predictor", _find_predictor)):
+        with errors_at(key):
+            if isinstance(name := getattr(arm, key), str):
+                found[key] = find(name, folders)
+        with errors_at("sweep", key):
+            if isinstance(names := arm.sweep.get(key), list):
+                found["sweep"][key] = [find(n, folders) if isinstance(n, str) else n for n in names]
+    return arm.updated(**found)
+
+
+def _find_predictor(name: str, folders: Sequence[Path]) -> type | Path:
+    if name not in PREDICTORS.names():
+        for folder in folders:
+            if (folder / name).is_dir():
+                return folder / name
+        if Path(name).name != name:
+            raise InputError(f"there is no folder {name}; make a model with 'glucoloop train'")
+    return PREDICTORS.load(name, folders)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, type):
+        registry = PREDICTORS if hasattr(value, "fit") else CONTROLLERS
+        return registry.name_of(value)
+    if isinstance(value, Path):
+        return value.name
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""The adaptive MPC. docs/adaptive-mpc.md gives its design."""

@@ -1,0 +1,231 @@
+"""One step of the adaptive MPC for a batch, from the news to the dose."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glucoloop.compiled import compiled, inlined
+from glucoloop.controllers.adaptive import coupling, observer
+from glucoloop.controllers.adaptive.habits import learn_habits, situation_of
+from glucoloop.controllers.adaptive.observer import GLUCOSE, HORIZON_STEPS, OBSERVER
+from glucoloop.controllers.adaptive.patient import (
+    take_detected_meal,
+    take_exercise,
+    take_food,
+    take_reading,
+)
+from glucoloop.controllers.adaptive.planner import HOUR_AHEAD, Aims, plan
+from glucoloop.controllers.adaptive.tuning import TUNING
+from glucoloop.data.units import MINUTES_PER_DAY, STEPS_PER_HOUR, FloatArray
+
+# A step's news and its outcome, for each patient. In the news, NaN means that it is not given.
+NEWS = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            *("cgm_mgdl", "carbs_g", "event", "exercise_min", "detected_meal_g"),
+            *("normality", "crispness", "spread_mgdl"),
+        )
+    ]
+)
+EXPLANATIONS = (
+    *("forecast_mgdl", "observer_forecast_mgdl", "learned_forecast_mgdl", "target_mgdl"),
+    *("trust", "aggressiveness", "insulin_on_board_u"),
+)
+OUTCOME = np.dtype(
+    [(name, "f8") for name in ("basal_u_per_h", "bolus_u", *EXPLANATIONS)]
+    + [("binding_limit", "i8"), ("fallback", "i8")]
+)
+LIMIT_NAMES = np.array(
+    [None, "insulin_on_board", "exercise", "suspect_sensor", "no_cgm", "low", "zero_insulin"], object
+)
+_FREE, _ON_BOARD, _EXERCISE, _SUSPECT, _NO_CGM, _LOW, _ZERO = range(len(LIMIT_NAMES))
+FALLBACK_NAMES = np.array([None, "no_forecast", "failed_solve", "no_cgm"], object)
+_NO_FORECAST, _FAILED_SOLVE, _WITHOUT_CGM = 1, 2, 3
+
+# A meal bolus borrows the basal of the next hours, which a short gap should not give again.
+PLANS_INTO_GAP_MIN = 120
+_LONGEST_FAST_MIN = 11 * 60  # beyond it, meals are taken to go unannounced
+_SILENCE_RAMP_MIN = 120
+_MAX_RATE_TIMES_BASAL = 4.0  # more is given as a bolus
+_HOUR_AHEAD = STEPS_PER_HOUR - 1
+_HALF_HOUR_AHEAD = STEPS_PER_HOUR // 2 - 1
+
+
+class Switches(NamedTuple):
+    raise_mgdl: float
+    has_forecast: bool
+    uses_margin: bool
+    uses_habits: bool
+
+
+@inlined
+def _night(minute_of_day: int) -> float:
+    """1 from 23:30 to 05:30, with ramps of an hour."""
+    hours_from_middle = abs((minute_of_day + 570) % MINUTES_PER_DAY / 60 - 12)
+    return min(max(4 - hours_from_middle, 0.0), 1.0)
+
+
+@inlined
+def _meal_sd_mgdl(
+    surprise: float, silence: float, oddly_rising: float, habitual_rise_mgdl: float, night: float
+) -> float:
+    """How readily the observer will put a rise down to a meal that it was not told of."""
+    sd_mgdl = (
+        TUNING.surprise_meal_sd
+        + TUNING.silent_meal_sd * silence
+        + TUNING.abnormal_meal_sd * oddly_rising
+        + TUNING.habit_meal_sd * max(habitual_rise_mgdl, 0.0)
+    )
+    sd_mgdl *= 1 - night * (1 - TUNING.night_meal_share)
+    return sd_mgdl * (1 + TUNING.rise_meal_gain * max(surprise, 0.0) ** 2)
+
+
+@inlined
+def _allowance_u(patient: Any, excess_mgdl: float, silence: float) -> float:
+    """The most insulin beyond usual therapy that may be on board."""
+    pct_of_daily = TUNING.allowance_pct_of_daily + silence * TUNING.silent_allowance_pct_of_daily
+    return float(
+        TUNING.allowance_per_excess * max(excess_mgdl, 0.0) / patient.planner.peak_mgdl_per_u
+        + pct_of_daily / 100 * patient.total_daily_u
+        + TUNING.allowance_per_meal_bolus * patient.usual_bolus_u
+    )
+
+
+@inlined
+def _first_move_bounds(patient: Any, room_u: float, meal_u: float) -> tuple[float, float, int]:
+    """The least and the most, and the limit that sets the most."""
+    least_u = -patient.basal_u - TUNING.meal_cut * meal_u
+    if patient.gap_min > 0 or patient.suspect_steps > 0:
+        most_u = min(patient.usual_bolus_u - meal_u, 0.0)
+        return min(least_u, most_u), most_u, _NO_CGM if patient.gap_min > 0 else _SUSPECT
+    if patient.exercise > 0 and room_u <= 0:
+        return least_u, -patient.basal_u * patient.exercise * TUNING.exercise_basal_cut, _EXERCISE
+    return least_u, max(room_u, 0.0), _ON_BOARD
+
+
+@inlined
+def _deliver(patient: Any, outcome: Any, extra_u: float, meal_u: float) -> None:
+    total_u = max(patient.basal_u + extra_u, 0.0)
+    rate_u = min(total_u, patient.basal_u * (1.0 if meal_u > 0 else _MAX_RATE_TIMES_BASAL))
+    outcome.basal_u_per_h, outcome.bolus_u = rate_u * STEPS_PER_HOUR, total_u - rate_u
+
+
+@compiled
+def decide(
+    patients: np.ndarray,
+    all_news: np.ndarray,
+    learned_mgdl: FloatArray,
+    minute_of_day: int,
+    switches: Switches,
+) -> np.ndarray:
+    """Each patient's OUTCOME. `learned_mgdl` is the forecast for usual therapy."""
+    outcomes, scratch = np.zeros(len(patients), OUTCOME), np.zeros(1, OBSERVER)[0]
+    forecast_mgdl, effect_mgdl = np.empty(HORIZON_STEPS), np.empty(HORIZON_STEPS)
+    usual_mgdl = np.empty(HORIZON_STEPS)
+    for i, patient in enumerate(patients):
+        news, outcome, estimate = all_news[i], outcomes[i], patient.observer
+        take_reading(patient, news.cgm_mgdl, scratch.state)
+        take_food(patient, news.carbs_g, news.event, news.cgm_mgdl)
+        take_exercise(patient, news.exercise_min)
+        detected_u = 0.0
+        is_after_meal = patient.since_meal_min < TUNING.after_meal_min
+        if news.detected_meal_g > 0 and patient.exercise == 0 and not is_after_meal:
+            detected_u = take_detected_meal(patient, news.detected_meal_g)
+
+        observer.forecast(estimate, patient.model, scratch, forecast_mgdl)
+        # Until it is given, the usual bolus for a meal counts as withheld.
+        observer.forecast_effect(
+            patient.departures, patient.model, -patient.usual_bolus_u, scratch, effect_mgdl
+        )
+        situation = situation_of(minute_of_day, is_after_meal)
+        if switches.uses_habits:
+            now_mgdl = estimate.state[GLUCOSE] - patient.departures.effect_mgdl
+            np.subtract(forecast_mgdl, effect_mgdl, usual_mgdl)
+            learn_habits(
+                patient.habits, situation, math.nan if patient.gap_min else now_mgdl, usual_mgdl
+            )
+        habit_mgdl = patient.habits.miss_mgdl[situation]
+
+        silence = min(max((patient.since_meal_min - _LONGEST_FAST_MIN) / _SILENCE_RAMP_MIN, 0), 1)
+        mood = coupling.mood_of(
+            news.normality, news.crispness, estimate.surprise, patient.since_meal_min, 1 - silence
+        )
+        patient.meal_sd_mgdl = _meal_sd_mgdl(
+            estimate.surprise,
+            silence,
+            mood.oddly_rising,
+            0.0 if is_after_meal else habit_mgdl[HOUR_AHEAD],
+            _night(minute_of_day),
+        )
+        outcome.aggressiveness = mood.aggressiveness
+        outcome.observer_forecast_mgdl = forecast_mgdl[_HOUR_AHEAD]
+        outcome.learned_forecast_mgdl = math.nan
+        margin_mgdl = TUNING.margin_mgdl * (1 - silence * (1 - TUNING.silent_margin_share))
+        if switches.has_forecast and not math.isnan(learned_mgdl[i, 0]):
+            outcome.trust = mood.trust
+            if learned_mgdl.shape[1] > _HOUR_AHEAD:
+                outcome.learned_forecast_mgdl = learned_mgdl[i, _HOUR_AHEAD] + effect_mgdl[_HOUR_AHEAD]
+            coupling.blend(
+                forecast_mgdl, learned_mgdl[i], effect_mgdl, mood.trust, patient.model.leak_share
+            )
+            if switches.uses_margin:
+                extra_mgdl = coupling.extra_margin_mgdl(news.crispness, news.spread_mgdl)
+                margin_mgdl += (1 - silence) * extra_mgdl
+        elif switches.has_forecast and patient.has_announced and silence < 1:
+            outcome.fallback = _NO_FORECAST
+
+        raise_mgdl = switches.raise_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
+        outcome.target_mgdl = TUNING.target_mgdl + raise_mgdl
+        outcome.insulin_on_board_u = patient.on_board_u[0] + patient.on_board_u[1]
+        excess_mgdl = max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD]) - outcome.target_mgdl
+        allowance_u = _allowance_u(patient, excess_mgdl, silence) + detected_u
+        room_u = mood.aggressiveness * (1 - patient.exercise) * allowance_u
+        room_u -= max(outcome.insulin_on_board_u, 0.0)
+        meal_u = patient.usual_bolus_u * TUNING.meal_share
+        meal_u *= 1 - patient.exercise * TUNING.exercise_meal_cut
+        least_u, most_u, limit = _first_move_bounds(patient, room_u, meal_u)
+        aims = Aims(
+            raise_mgdl, margin_mgdl, mood.aggressiveness, patient.basal_u, meal_u, least_u, most_u
+        )
+        move_u = plan(patient.planner, aims, forecast_mgdl, habit_mgdl)
+        _conclude(patient, outcome, aims, move_u, limit, news.cgm_mgdl)
+        given_u = outcome.basal_u_per_h / STEPS_PER_HOUR + outcome.bolus_u - patient.basal_u
+        _explain(patient, outcome, forecast_mgdl[_HOUR_AHEAD], given_u)
+    return outcomes
+
+
+@compiled
+def _conclude(
+    patient: Any, outcome: Any, aims: Aims, move_u: float, limit: int, cgm_mgdl: float
+) -> None:
+    """Turn the planned move into a dose, or fall back on usual therapy."""
+    extra_u = aims.meal_u + move_u
+    if patient.gap_min > 0 or math.isnan(move_u):
+        outcome.fallback = _WITHOUT_CGM if patient.gap_min > 0 else _FAILED_SOLVE
+    is_blind = patient.gap_min > PLANS_INTO_GAP_MIN or not patient.observer.has_read
+    if is_blind or math.isnan(move_u):
+        extra_u = patient.usual_bolus_u
+        outcome.binding_limit = _NO_CGM if is_blind else _FREE
+    elif move_u >= aims.most_u - 1e-9:
+        outcome.binding_limit = limit
+    elif extra_u <= -patient.basal_u + 1e-9:
+        outcome.binding_limit = _ZERO
+
+    estimate_mgdl = math.inf if is_blind else patient.observer.state[GLUCOSE]
+    is_low = cgm_mgdl < TUNING.suspend_mgdl or estimate_mgdl < TUNING.suspend_mgdl
+    if is_low and extra_u > patient.usual_bolus_u - patient.basal_u:
+        extra_u, outcome.binding_limit = patient.usual_bolus_u - patient.basal_u, _LOW
+    _deliver(patient, outcome, extra_u, aims.meal_u)
+
+
+@inlined
+def _explain(patient: Any, outcome: Any, forecast_mgdl: float, given_u: float) -> None:
+    """The three forecasts an hour ahead, with this step's dose."""
+    effect_mgdl = given_u * patient.planner.response[HOUR_AHEAD, 0]
+    if not patient.observer.has_read:
+        effect_mgdl = math.nan
+    outcome.forecast_mgdl = forecast_mgdl + effect_mgdl
+    outcome.observer_forecast_mgdl += effect_mgdl
+    outcome.learned_forecast_mgdl += effect_mgdl

@@ -1,0 +1,170 @@
+"""A Kalman filter on the response model. It explains the CGM by meals, drift and sensor noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from glucoloop.compiled import compiled, inlined
+from glucoloop.controllers.adaptive.response import SLOW_CARB_LAG_MIN, Response, share_per_step
+from glucoloop.controllers.adaptive.tuning import TUNING
+from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
+
+HORIZON_STEPS = 6 * STEPS_PER_HOUR
+
+# The state, in mg/dL. A meal's two compartments hold the glucose that it has yet to add.
+GLUCOSE, DRIFT, SWING, FAST, FAST_GUT, SLOW, SLOW_GUT, NOISE, LAST_NOISE = range(9)
+_STATES = 9
+_LARGEST_REAL_JUMP_MGDL = 25.0  # beyond what was expected; a body is not that quick
+_SURPRISE_SHARE = share_per_step(12.0)
+_START_SD_MGDL = np.array([30.0, 0.2, 0.2, 5.0, 5.0, 5.0, 5.0, 10.0, 10.0])
+
+# Insulin on its way through the three lags, and the change in glucose that it has made so far.
+INSULIN = np.dtype([("lags_u", "f8", 3), ("effect_mgdl", "f8")])
+# The response model for one step: shares that move on, or that last.
+MODEL = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            "insulin_mgdl_per_u",
+            "fast_carb_mgdl_per_g",
+            "slow_carb_mgdl_per_g",
+            "fasting_mgdl",
+            "insulin_share",
+            "leak_share",
+            "fast_share",
+            "slow_share",
+            "drift_lasts",
+            "swing_lasts",
+            "noise_lasts",
+        )
+    ]
+)
+OBSERVER = np.dtype(
+    [
+        ("state", "f8", _STATES),
+        ("covariance", "f8", (_STATES, _STATES)),
+        ("insulin", INSULIN),  # all that is above the basal rate
+        ("surprise", "f8"),  # the recent innovations, in standard deviations
+        ("has_read", "i8"),
+    ]
+)
+
+
+def new_model(response: Response) -> tuple[float, ...]:
+    lags_min = response.insulin_lag_min, response.leak_min, response.fast_carb_lag_min
+    return (
+        response.insulin_mgdl_per_u,
+        response.fast_carb_mgdl_per_g,
+        response.slow_carb_mgdl_per_g,
+        response.fasting_mgdl,
+        *map(share_per_step, (*lags_min, SLOW_CARB_LAG_MIN)),
+        1 - share_per_step(TUNING.drift_min),
+        1 - share_per_step(TUNING.swing_min),
+        1 - share_per_step(TUNING.noise_min),
+    )
+
+
+@inlined
+def absorb(insulin: Any, model: Any, dose_u: float) -> float:
+    """Advance by a step in which `dose_u` was given. Gives that step's push on glucose."""
+    for lag in range(3):
+        insulin.lags_u[lag] += model.insulin_share * (dose_u - insulin.lags_u[lag])
+        dose_u = insulin.lags_u[lag]
+    push_mgdl: float = -model.insulin_mgdl_per_u * dose_u
+    insulin.effect_mgdl += push_mgdl - model.leak_share * insulin.effect_mgdl
+    return push_mgdl
+
+
+@inlined
+def _transition(x: FloatArray, model: Any) -> None:
+    fast, slow = model.fast_share * x[FAST], model.slow_share * x[SLOW]
+    fast_gut = model.fast_share * (x[FAST_GUT] + fast)
+    slow_gut = model.slow_share * (x[SLOW_GUT] + slow)
+    x[GLUCOSE] += fast_gut + slow_gut + x[DRIFT] + x[SWING] - model.leak_share * x[GLUCOSE]
+    x[DRIFT] *= model.drift_lasts
+    x[SWING] *= model.swing_lasts
+    x[FAST] -= fast
+    x[FAST_GUT] += fast - fast_gut
+    x[SLOW] -= slow
+    x[SLOW_GUT] += slow - slow_gut
+    x[NOISE], x[LAST_NOISE] = model.noise_lasts * (2 * x[NOISE] - model.noise_lasts * x[LAST_NOISE]), x[NOISE]
+
+
+@compiled
+def advance(observer: Any, model: Any, extra_u: float, meal_sd_mgdl: float) -> None:
+    """Predict one step on. `meal_sd_mgdl` says how freely a rise may be put down to a new meal."""
+    push_mgdl = absorb(observer.insulin, model, extra_u)
+    state, covariance = observer.state, observer.covariance
+    _transition(state, model)
+    state[GLUCOSE] += push_mgdl + model.leak_share * model.fasting_mgdl
+    for row in range(_STATES):
+        _transition(covariance[row], model)
+    for column in range(_STATES):
+        _transition(covariance[:, column], model)
+    covariance[DRIFT, DRIFT] += TUNING.drift_sd**2
+    covariance[SWING, SWING] += TUNING.swing_sd**2
+    covariance[SWING, SWING] += (TUNING.swing_per_insulin_effect * push_mgdl) ** 2
+    covariance[FAST, FAST] += meal_sd_mgdl**2
+    covariance[NOISE, NOISE] += TUNING.noise_sd**2
+
+
+@compiled
+def eat(observer: Any, model: Any, carbs_g: float) -> None:
+    fast_mgdl = model.fast_carb_mgdl_per_g * carbs_g
+    slow_mgdl = model.slow_carb_mgdl_per_g * carbs_g
+    observer.state[FAST] += fast_mgdl
+    observer.state[SLOW] += slow_mgdl
+    # A meal that comes slower than expected is mostly not smaller: it comes later.
+    delayed = (TUNING.meal_delay_cv * (fast_mgdl + slow_mgdl)) ** 2
+    observer.covariance[FAST, FAST] += delayed + (TUNING.meal_size_cv * fast_mgdl) ** 2
+    observer.covariance[SLOW, SLOW] += delayed + (TUNING.meal_size_cv * slow_mgdl) ** 2
+    observer.covariance[FAST, SLOW] -= delayed
+    observer.covariance[SLOW, FAST] -= delayed
+
+
+@compiled
+def correct(observer: Any, cgm_mgdl: float, gain: FloatArray) -> bool:
+    """Take in a reading, and say whether it is credible. `gain` is room to work in."""
+    state, covariance = observer.state, observer.covariance
+    if not observer.has_read:
+        observer.has_read, state[GLUCOSE] = 1, cgm_mgdl
+        for row in range(_STATES):
+            covariance[row, row] += _START_SD_MGDL[row] ** 2
+    innovation_mgdl = cgm_mgdl - state[GLUCOSE] - state[NOISE]
+    glucose_sd = math.sqrt(covariance[GLUCOSE, GLUCOSE])
+    is_credible = abs(innovation_mgdl) <= max(_LARGEST_REAL_JUMP_MGDL, 2 * glucose_sd)
+    if not is_credible:  # the sensor's error has jumped
+        covariance[NOISE:, NOISE:] += innovation_mgdl**2
+    for row in range(_STATES):
+        gain[row] = covariance[row, GLUCOSE] + covariance[row, NOISE]
+    variance = gain[GLUCOSE] + gain[NOISE] + TUNING.white_noise_sd**2
+    for row in range(_STATES):
+        state[row] += gain[row] * innovation_mgdl / variance
+        for column in range(_STATES):
+            covariance[row, column] -= gain[row] * gain[column] / variance
+    surprise = innovation_mgdl / math.sqrt(variance)
+    observer.surprise += _SURPRISE_SHARE * (surprise - observer.surprise)
+    return bool(is_credible)
+
+
+@compiled
+def forecast(observer: Any, model: Any, scratch: Any, glucose_mgdl: FloatArray) -> None:
+    """Glucose 1, 2, ... steps ahead, on the basal rate. `scratch` is an OBSERVER to work in."""
+    scratch.insulin = observer.insulin
+    for row in range(_STATES):
+        scratch.state[row] = observer.state[row]
+    for step in range(len(glucose_mgdl)):
+        _transition(scratch.state, model)
+        push_mgdl = absorb(scratch.insulin, model, 0.0)
+        scratch.state[GLUCOSE] += push_mgdl + model.leak_share * model.fasting_mgdl
+        glucose_mgdl[step] = scratch.state[GLUCOSE]
+
+
+@compiled
+def forecast_effect(insulin: Any, model: Any, now_u: float, scratch: Any, mgdl: FloatArray) -> None:
+    """The effect on glucose 1, 2, ... steps ahead of `insulin` and of a dose now."""
+    scratch.insulin = insulin
+    for step in range(len(mgdl)):
+        absorb(scratch.insulin, model, now_u if step == 0 else 0.0)
+        mgdl[step] = scratch.insulin.effect_mgdl

@@ -1,0 +1,121 @@
+"""What the adaptive MPC remembers of one patient, and how each step's news changes that."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from glucoloop.compiled import compiled, inlined
+from glucoloop.controllers.adaptive import observer
+from glucoloop.controllers.adaptive.habits import HABITS
+from glucoloop.controllers.adaptive.planner import PLANNER, new_planner
+from glucoloop.controllers.adaptive.response import RESCUE_G, Response, share_per_step
+from glucoloop.controllers.adaptive.tuning import TUNING
+from glucoloop.data.glucose_levels import LOW_MGDL
+from glucoloop.data.signals import Event, Therapy
+from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
+
+_ON_BOARD_SHARE = share_per_step(TUNING.on_board_min)
+_RECHECK_STEPS = 3  # of the 15-15 rule
+_SUSPECT_STEPS = 6
+_EXERCISE_FADES_MIN = 180
+_HYPO_TREATMENT = Event.HYPO_TREATMENT.value
+
+PATIENT = np.dtype(
+    [
+        ("basal_u", "f8"),
+        ("carb_ratio_g_per_u", "f8"),
+        ("total_daily_u", "f8"),
+        ("model", observer.MODEL),
+        ("observer", observer.OBSERVER),
+        ("planner", PLANNER),
+        ("habits", HABITS),
+        # Insulin beyond usual therapy, which is the basal rate and carbs / carb ratio.
+        ("departures", observer.INSULIN),
+        ("on_board_u", "f8", 2),
+        ("usual_bolus_u", "f8"),
+        ("meal_sd_mgdl", "f8"),
+        ("since_meal_min", "f8"),
+        ("gap_min", "f8"),
+        ("exercise_left_min", "f8"),
+        ("exercise", "f8"),  # 1 during a bout, fading to 0 after it
+        ("steps_to_recheck", "i8"),
+        ("suspect_steps", "i8"),
+        ("has_announced", "i8"),
+    ]
+)
+
+
+def new_patients(therapy: Therapy, responses: list[Response]) -> np.ndarray:
+    patients = np.zeros(len(responses), PATIENT)
+    patients["basal_u"] = therapy.basal_u_per_h / STEPS_PER_HOUR
+    patients["carb_ratio_g_per_u"] = therapy.carb_ratio_g_per_u
+    patients["total_daily_u"] = therapy.total_daily_u
+    patients["since_meal_min"] = 3 * 60  # as if the last meal had been announced, and absorbed
+    for index, response in enumerate(responses):
+        patients["model"][index] = observer.new_model(response)
+        patients["planner"][index] = new_planner(response)
+    return patients
+
+
+@compiled
+def follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArray) -> None:
+    """Advance by the last step, with what the pump delivered. Unknown counts as usual therapy."""
+    for i, patient in enumerate(patients):
+        extra_u = basal_u[i] + bolus_u[i] - patient.basal_u
+        if math.isnan(extra_u):
+            extra_u = patient.usual_bolus_u
+        observer.advance(patient.observer, patient.model, extra_u, patient.meal_sd_mgdl)
+        departure_u = extra_u - patient.usual_bolus_u
+        observer.absorb(patient.departures, patient.model, departure_u)
+        moving_u = _ON_BOARD_SHARE * (patient.on_board_u[0] + departure_u)
+        patient.on_board_u[0] += departure_u - moving_u
+        patient.on_board_u[1] += moving_u - _ON_BOARD_SHARE * patient.on_board_u[1]
+
+
+@inlined
+def take_reading(patient: Any, cgm_mgdl: float, scratch: FloatArray) -> None:
+    patient.suspect_steps = max(patient.suspect_steps - 1, 0)
+    if math.isnan(cgm_mgdl):
+        patient.gap_min += STEP_MIN
+        return
+    patient.gap_min = 0
+    if not observer.correct(patient.observer, cgm_mgdl, scratch):
+        patient.suspect_steps = _SUSPECT_STEPS
+
+
+@inlined
+def take_food(patient: Any, carbs_g: float, event: float, cgm_mgdl: float) -> None:
+    carbs_g = carbs_g if carbs_g > 0 else 0.0
+    patient.usual_bolus_u = carbs_g / patient.carb_ratio_g_per_u
+    patient.since_meal_min = 0.0 if carbs_g else patient.since_meal_min + STEP_MIN
+    if carbs_g:
+        patient.has_announced = 1
+        observer.eat(patient.observer, patient.model, TUNING.carb_gain * carbs_g)
+    # Only a treatment's start is reported. The person is taken to keep to the 15-15 rule.
+    patient.steps_to_recheck -= 1
+    if event == _HYPO_TREATMENT or (patient.steps_to_recheck == 0 and cgm_mgdl < LOW_MGDL):
+        observer.eat(patient.observer, patient.model, TUNING.rescue_gain * RESCUE_G)
+        patient.steps_to_recheck = _RECHECK_STEPS
+
+
+@inlined
+def take_exercise(patient: Any, exercise_min: float) -> None:
+    if exercise_min > patient.exercise_left_min:
+        patient.exercise_left_min = exercise_min
+    if patient.exercise_left_min > 0:
+        patient.exercise = 1.0
+        patient.exercise_left_min -= STEP_MIN
+    else:
+        patient.exercise = max(patient.exercise - STEP_MIN / _EXERCISE_FADES_MIN, 0.0)
+
+
+@inlined
+def take_detected_meal(patient: Any, meal_g: float) -> float:
+    """Tell the observer a cautious share of the meal, and give the insulin that this calls for."""
+    cautious_g = TUNING.detected_meal_share * meal_g
+    state = patient.observer.state
+    inferred_mgdl = state[observer.FAST] + state[observer.FAST_GUT]
+    mgdl_per_g = patient.model.fast_carb_mgdl_per_g + patient.model.slow_carb_mgdl_per_g
+    state[observer.FAST] += max(cautious_g * mgdl_per_g - inferred_mgdl, 0.0)
+    return float(cautious_g / patient.carb_ratio_g_per_u)

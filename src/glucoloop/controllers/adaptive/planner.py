@@ -1,0 +1,96 @@
+"""The adaptive MPC's quadratic program: four moves against twelve points of a 6-hour forecast."""
+
+import math
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glucoloop.compiled import compiled
+from glucoloop.controllers.adaptive.observer import HORIZON_STEPS
+from glucoloop.controllers.adaptive.response import Response, insulin_effect_mgdl
+from glucoloop.controllers.adaptive.tuning import TUNING
+from glucoloop.controllers.zone_qp import TERM, set_term, solve_zone_qp
+from glucoloop.data.units import STEP_MIN, FloatArray
+
+CHECKPOINTS = np.array([4, 8, 12, 16, 20, 24, 30, 36, 42, 48, 60, HORIZON_STEPS])  # steps ahead
+HOUR_AHEAD = 2  # in CHECKPOINTS
+_POINTS = len(CHECKPOINTS)
+_MOVE_STARTS = (0, 1, 7, 19, 37)  # a move is units above basal in each step of its block
+_MOVES = len(_MOVE_STARTS) - 1
+_ROWS = 2 * _POINTS + _MOVES
+_MOVE_WEIGHTS = np.diff(_MOVE_STARTS) * np.array([1] + [TUNING.later_weight] * (_MOVES - 1))
+_POINT_WEIGHTS = (
+    np.diff(CHECKPOINTS, prepend=0) / 4 * np.exp(-CHECKPOINTS * STEP_MIN / TUNING.discount_min)
+)
+_MARGIN_SHARES = np.minimum(CHECKPOINTS * STEP_MIN / TUNING.margin_min, 1)
+_LATER_MOVES_OF_BASAL = 2.0
+
+PLANNER = np.dtype(
+    [
+        ("response", "f8", (_ROWS, _MOVES)),  # of the points, twice, and then of the moves
+        ("peak_mgdl_per_u", "f8"),
+        ("moves_u", "f8", _MOVES),  # the last plan, which starts the next search
+    ]
+)
+
+
+class Aims(NamedTuple):
+    raise_mgdl: float  # of the target, the floor and the ceiling
+    margin_mgdl: float  # on the floor, far ahead
+    aggressiveness: float
+    basal_u: float
+    meal_u: float  # a bolus that the first move adds to
+    least_u: float  # bounds on the first move
+    most_u: float
+
+
+def new_planner(response: Response) -> tuple[FloatArray, float, float]:
+    matrix = np.vstack([np.zeros((2 * _POINTS, _MOVES)), np.eye(_MOVES)])
+    steps = np.arange(2 * HORIZON_STEPS)
+    effects_mgdl = [
+        insulin_effect_mgdl(response, 1.0 * ((steps >= start) & (steps < end)))
+        for start, end in pairwise(_MOVE_STARTS)
+    ]
+    matrix[: 2 * _POINTS] = np.tile(np.transpose(effects_mgdl)[CHECKPOINTS], (2, 1))
+    return matrix, -float(effects_mgdl[0].min()), 0.0
+
+
+@compiled
+def plan(planner: Any, aims: Aims, forecast_mgdl: FloatArray, habit_mgdl: FloatArray) -> float:
+    """The first move, or NaN if the solve fails. `habit_mgdl` has an entry for each checkpoint."""
+    terms = np.empty(_ROWS, TERM)
+    target_mgdl = TUNING.target_mgdl + aims.raise_mgdl
+    for point, steps_ahead in enumerate(CHECKPOINTS):
+        mgdl = forecast_mgdl[steps_ahead - 1] + aims.meal_u * planner.response[point, 0]
+        expected_mgdl = mgdl + TUNING.habit_share * habit_mgdl[point]
+        weight = _POINT_WEIGHTS[point]
+        below, above = weight * TUNING.below_target_weight, weight * aims.aggressiveness
+        set_term(terms[point], expected_mgdl, target_mgdl, target_mgdl, below, above)
+
+        # A habitual meal may be skipped, so the floor counts only on habits that lower glucose.
+        wary_mgdl = mgdl + TUNING.habit_low_share * min(habit_mgdl[point], 0.0)
+        floor_mgdl = TUNING.floor_mgdl + aims.raise_mgdl + aims.margin_mgdl * _MARGIN_SHARES[point]
+        ceiling_mgdl = TUNING.ceiling_mgdl + aims.raise_mgdl - (expected_mgdl - wary_mgdl)
+        set_term(
+            terms[_POINTS + point],
+            wary_mgdl,
+            floor_mgdl,
+            max(ceiling_mgdl, floor_mgdl),
+            weight * TUNING.floor_weight / min(aims.aggressiveness, 1.0),
+            above * TUNING.ceiling_weight,
+        )
+
+    for move in range(_MOVES):
+        cost = planner.peak_mgdl_per_u**2 * _MOVE_WEIGHTS[move]
+        less, more = TUNING.less_weight, TUNING.more_weight
+        if move == 0 and aims.meal_u > 0:
+            less = more = TUNING.meal_weight
+        set_term(terms[2 * _POINTS + move], 0.0, 0.0, 0.0, cost * less, cost * more)
+    lower = np.full(_MOVES, -aims.basal_u)
+    upper = np.full(_MOVES, _LATER_MOVES_OF_BASAL * aims.basal_u)
+    lower[0], upper[0] = aims.least_u, aims.most_u
+    if solve_zone_qp(planner.response, terms, lower, upper, planner.moves_u):
+        return float(planner.moves_u[0])
+    planner.moves_u[:] = 0.0
+    return math.nan

@@ -1,0 +1,154 @@
+"""How one patient's glucose answers insulin and carbs: from the prescription, and from a record.
+
+Insulin above basal passes three equal lags, and carbs two fast or two slow ones, into glucose,
+which leaks back to its fasting level.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+from scipy.signal import lfilter
+
+from glucoloop.data.signals import Therapy
+from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
+
+RESCUE_G = 15.0  # a reported treatment is taken to be one portion
+SLOW_CARB_LAG_MIN = 120.0
+_SAMPLE_STEPS = 6
+_WHITENING = 0.75  # the correlation of errors that are half an hour apart
+_RESIDUAL_SD_MGDL = 22.0
+_DAILY_HARMONICS = 6
+
+
+class Response(NamedTuple):
+    insulin_mgdl_per_u: float  # the whole effect, were there no leak
+    insulin_lag_min: float
+    leak_min: float
+    fast_carb_mgdl_per_g: float
+    fast_carb_lag_min: float
+    slow_carb_mgdl_per_g: float
+    fasting_mgdl: float
+
+
+# How far a person is thought to lie from what the prescription says, as the SD of the logarithm.
+_PRIOR_SD = np.array(Response(0.35, 0.2, 0.3, 0.5, 0.3, 0.7, 0.2))
+_INSULIN = slice(0, 3)
+_REST = slice(3, None)
+
+
+def prescribed_response(therapy: Therapy[float]) -> Response:
+    """A unit lowers glucose by one correction factor at most, and offsets one carb ratio."""
+    insulin_mgdl_per_u = 1.75 * therapy.correction_mgdl_per_u
+    carb_mgdl_per_g = insulin_mgdl_per_u / therapy.carb_ratio_g_per_u
+    return Response(
+        insulin_mgdl_per_u, 50.0, 330.0, 0.6 * carb_mgdl_per_g, 20.0, 0.3 * carb_mgdl_per_g, 140.0
+    )
+
+
+def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
+    """Refine the prescribed response on one patient's record, which has a row for every step.
+
+    Insulin that always follows carbs cannot be told from them. So its part is fitted first, to the
+    departures from usual therapy, beside terms that take up all that meals and the clock can
+    explain. The rest is fitted afterwards.
+    """
+    prior = np.log(prescribed_response(therapy))
+    cgm_mgdl = record["cgm_mgdl"].mask(record["exclude_from_training"]).to_numpy()
+    carbs_g, departures_u = _known(record["carbs_g"]), _departures_u(record, therapy)
+    insulin_u = departures_u + carbs_g / therapy.carb_ratio_g_per_u
+    rescue_g = RESCUE_G * record["event"].eq("hypo_treatment").to_numpy(np.float64)
+    is_used = ~np.isnan(_whitened(cgm_mgdl))
+    basis = _whitened(_other_causes(carbs_g, rescue_g))[is_used]
+    projection = np.linalg.pinv(basis)
+
+    def insulin_errors(response: Response) -> FloatArray:
+        errors = _whitened(cgm_mgdl - insulin_effect_mgdl(response, departures_u))[is_used]
+        remaining: FloatArray = errors - basis @ (projection @ errors)
+        return remaining
+
+    def all_errors(response: Response) -> FloatArray:
+        modelled = insulin_effect_mgdl(response, insulin_u) + response.fasting_mgdl
+        modelled += _carb_effect_mgdl(response, carbs_g + rescue_g)
+        errors: FloatArray = _whitened(cgm_mgdl - modelled)[is_used]
+        return errors
+
+    logs = prior.copy()
+    for part, errors_of in ((_INSULIN, insulin_errors), (_REST, all_errors)):
+
+        def residuals(values: FloatArray, part: slice = part, of: Any = errors_of) -> FloatArray:
+            logs[part] = values
+            errors = of(Response(*np.exp(logs))) / _RESIDUAL_SD_MGDL
+            return np.concatenate([errors, (values - prior[part]) / _PRIOR_SD[part]])
+
+        logs[part] = least_squares(residuals, prior[part], loss="huber", f_scale=2.0).x
+    # Rounded, so that the last bits of the linear algebra cannot change a trial.
+    return Response(*(float(f"{each:.4g}") for each in np.exp(logs)))
+
+
+def compensated_record(
+    record: pd.DataFrame, therapy: Therapy[float], response: Response
+) -> pd.DataFrame:
+    """The record as it would have been under the prescribed basal rate and meal boluses."""
+    return record.assign(
+        cgm_mgdl=record["cgm_mgdl"] - insulin_effect_mgdl(response, _departures_u(record, therapy)),
+        basal_u=therapy.basal_u_per_h / STEPS_PER_HOUR,
+        bolus_u=record["carbs_g"] / therapy.carb_ratio_g_per_u,
+    )
+
+
+def share_per_step(lag_min: float) -> float:
+    return 1 - math.exp(-STEP_MIN / lag_min)
+
+
+def insulin_effect_mgdl(response: Response, insulin_u: FloatArray) -> FloatArray:
+    """The change in each row's glucose from the insulin of the rows before it."""
+    acting_u = _lagged(insulin_u, response.insulin_lag_min, 3)
+    return -response.insulin_mgdl_per_u * _accumulated(acting_u, response.leak_min)
+
+
+def _departures_u(record: pd.DataFrame, therapy: Therapy[float]) -> FloatArray:
+    usual_u = (
+        therapy.basal_u_per_h / STEPS_PER_HOUR + record["carbs_g"] / therapy.carb_ratio_g_per_u
+    )
+    return _known(record["basal_u"] + record["bolus_u"] - usual_u)
+
+
+def _carb_effect_mgdl(response: Response, carbs_g: FloatArray) -> FloatArray:
+    appearing_mgdl = response.fast_carb_mgdl_per_g * _lagged(carbs_g, response.fast_carb_lag_min, 2)
+    appearing_mgdl += response.slow_carb_mgdl_per_g * _lagged(carbs_g, SLOW_CARB_LAG_MIN, 2)
+    return _accumulated(appearing_mgdl, response.leak_min)
+
+
+def _other_causes(carbs_g: FloatArray, rescue_g: FloatArray) -> FloatArray:
+    angle = 2 * np.pi * np.arange(len(carbs_g)) / STEPS_PER_DAY
+    columns = [np.ones(len(angle))]
+    columns += [
+        wave(n * angle) for n in range(1, _DAILY_HARMONICS + 1) for wave in (np.sin, np.cos)
+    ]
+    lags_min = (15, 30, 60, 120, 240)
+    columns += [_lagged(grams, lag, 3) for grams in (carbs_g, rescue_g) for lag in lags_min]
+    return np.column_stack(columns)
+
+
+def _lagged(amounts: FloatArray, lag_min: float, lags: int) -> FloatArray:
+    share = share_per_step(lag_min)
+    for _ in range(lags):
+        amounts = lfilter([share], [1, share - 1], amounts)
+    return amounts
+
+
+def _accumulated(changes: FloatArray, leak_min: float) -> FloatArray:
+    total: FloatArray = lfilter([0, 1], [1, share_per_step(leak_min) - 1], changes)
+    return total
+
+
+def _whitened(values: FloatArray) -> FloatArray:
+    samples = values[::_SAMPLE_STEPS]
+    return samples[1:] - _WHITENING * samples[:-1]
+
+
+def _known(amounts: pd.Series) -> FloatArray:
+    return np.nan_to_num(amounts.to_numpy(np.float64))
