@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from glucoloop.data.signals import Therapy as Therapy
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
+    from glucoloop.parallel import ray_cluster as ray_cluster
     from glucoloop.predictors.evaluation import evaluate as evaluate
     from glucoloop.predictors.protocol import Forecast as Forecast
     from glucoloop.predictors.tables import forecast as forecast
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.reports.person_report import write_person_report as write_person_report
     from glucoloop.sim.agent_arm import Agent as Agent
-    from glucoloop.parallel import ray_cluster as ray_cluster
     from glucoloop.sim.episodes import Transition as Transition
     from glucoloop.trials.dataset import write_dataset as write_dataset
     from glucoloop.trials.report import write_report as write_report

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, progress_bar
-from glucoloop.parallel import ray_cluster
 from glucoloop.errors import InputError
+from glucoloop.parallel import ray_cluster
 
 
 def dataset(

@@ -8,9 +8,9 @@ import typer
 
 import glucoloop
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
-from glucoloop.parallel import ray_cluster
 from glucoloop.cli.reading import Data, Reading, with_reading
 from glucoloop.errors import InputError
+from glucoloop.parallel import ray_cluster
 
 if TYPE_CHECKING:
     from glucoloop.predictors.evaluation import Evaluation

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
-from glucoloop.parallel import ray_cluster
 from glucoloop.errors import InputError, unknown_name
+from glucoloop.parallel import ray_cluster
 
 
 def reproduce(

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
-from glucoloop.parallel import ray_cluster
 from glucoloop.cli.data import report_person
 from glucoloop.cli.reading import Reading, with_reading
 from glucoloop.errors import InputError
+from glucoloop.parallel import ray_cluster
 
 
 def demo(

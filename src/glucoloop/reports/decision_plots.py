@@ -40,7 +40,9 @@ def decisions(run: pd.DataFrame, events: Mapping[str, int]) -> Figure:
         4, len(events), sharex=True, sharey="row", squeeze=False, height_ratios=[3, 1.5, 1.7, 1.4]
     )
     spans = {
-        title: slice(max(row - _HOURS_BEFORE * STEPS_PER_HOUR, 0), row + _HOURS_AFTER * STEPS_PER_HOUR)
+        title: slice(
+            max(row - _HOURS_BEFORE * STEPS_PER_HOUR, 0), row + _HOURS_AFTER * STEPS_PER_HOUR
+        )
         for title, row in events.items()
     }
     limits = _limits(run)
@@ -97,5 +99,7 @@ def _draw_insulin(axes: Axes, hour: FloatArray, part: pd.DataFrame) -> None:
     axes.axhline(0, color=_GREY, linewidth=0.5)
     basal_u_per_h = part["basal_u"] * STEPS_PER_HOUR
     axes.fill_between(hour, basal_u_per_h, step="post", color=_BLUE, alpha=0.4, label="basal rate")
-    axes.plot(hour, part["bolus_u"].where(part["bolus_u"] > 0), "o", color=_BLUE, ms=4, label="bolus")
+    axes.plot(
+        hour, part["bolus_u"].where(part["bolus_u"] > 0), "o", color=_BLUE, ms=4, label="bolus"
+    )
     axes.plot(hour, part["insulin_on_board_u"], color=_ORANGE, label="extra on board")

@@ -102,7 +102,7 @@ def _by_arm(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) -> None:
     patient = summary["patient"].iloc[0]
     traces = read_traces(patient, 0)
-    if not decision_plots.COLUMNS <= set(traces):
+    if not set(traces) >= decision_plots.COLUMNS:
         return
     runs = [run for run in _by_arm(traces).values() if run["trust"].notna().any()]
     runs.sort(key=lambda run: (-run["normality"].count(), -run["aggressiveness"].nunique()))

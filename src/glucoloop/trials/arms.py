@@ -11,7 +11,8 @@ from glucoloop.controllers.simglucose_adapter import adapted
 from glucoloop.controllers.supervised import CONTROLLERS, Supervised, construct, safety_limits
 from glucoloop.data.signals import Therapy
 from glucoloop.learning.models import new_model
-from glucoloop.predictors.training import PREDICTORS, load_predictors
+from glucoloop.learning.trained import load_models
+from glucoloop.predictors.training import PREDICTORS
 from glucoloop.settings import SettingError, Settings
 from glucoloop.sim.patients import Patient
 from glucoloop.trials.fingerprint import fingerprint
@@ -59,7 +60,9 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
     with errors_at("options" if arm.options else "controller"):
         resolved = getattr(construct(adapted(arm.controller), arm.options), "options", None)
     is_built_in = arm.controller.__module__.startswith("glucoloop.")
-    options = resolved.model_dump() if is_built_in and isinstance(resolved, Settings) else arm.options
+    options = (
+        resolved.model_dump() if is_built_in and isinstance(resolved, Settings) else arm.options
+    )
     safety = safety_limits(arm.controller, arm.safety)
     learning = _learning(arm, patients)
     described = {
@@ -74,7 +77,14 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
     model_file = arm.predictor / "model.json" if isinstance(arm.predictor, Path) else None
     digest = fingerprint([described, model_file], plugins)
     return ReadyArm(
-        arm.label, arm.controller, options, safety, arm.prescription_scale, learning, described, digest
+        arm.label,
+        arm.controller,
+        options,
+        safety,
+        arm.prescription_scale,
+        learning,
+        described,
+        digest,
     )
 
 
@@ -93,7 +103,9 @@ def _learning(arm: Arm, patients: Sequence[Patient]) -> Learning | None:
     if not isinstance(arm.predictor, Path):
         return Learning(run_in, arm.predictor, arm.predictor_options, {})
     with errors_at("predictor"):
-        trained = load_predictors(arm.predictor, trust=arm.trust, folders=[arm.predictor.parent])
+        trained = load_models(
+            [PREDICTORS], arm.predictor, trust=arm.trust, folders=[arm.predictor.parent]
+        )
         return Learning(run_in, None, {}, {p.name: trained.model_for(p.name) for p in patients})
 
 

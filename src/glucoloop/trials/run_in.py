@@ -115,7 +115,7 @@ def _simulate(run_in: RunIn, batch: Sequence[tuple[Patient, Therapy[float]]]) ->
 
 
 class _VariedBoluses:
-    """Usual therapy, but each bolus is larger or smaller by chance, which shows insulin's effect."""
+    """Usual therapy, with each bolus larger or smaller by chance, to show insulin's effect."""
 
     batched = True
 

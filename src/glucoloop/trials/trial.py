@@ -55,11 +55,13 @@ class Arm(Settings):
         arms = []
         with errors_at("sweep"):
             for changes in combinations(self.sweep, Arm.model_fields.keys() - _UNSWEPT, MAX_ARMS):
-                settings = dict(self)
+                settings: Any = dict(self)
                 for path, value in changes.items():
                     settings = with_value(settings, path, value)
                 values = (f"{path[-1]}={_text(value)}" for path, value in changes.items())
-                arms.append(Arm(**settings | {"name": f"{self.label} ({', '.join(values)})", "sweep": {}}))
+                arms.append(
+                    Arm(**settings | {"name": f"{self.label} ({', '.join(values)})", "sweep": {}})
+                )
         return arms
 
     @field_validator("predictor")
@@ -122,7 +124,9 @@ class Trial(Settings):
     def _check_arms(self) -> Self:
         arms = self.variants()
         if len(arms) > MAX_ARMS:
-            raise SettingError(f"the sweeps make {len(arms)}, over the limit of {MAX_ARMS}", ["arms"])
+            raise SettingError(
+                f"the sweeps make {len(arms)}, over the limit of {MAX_ARMS}", ["arms"]
+            )
         label, count = Counter(arm.label for _, arm in arms).most_common(1)[0]
         if count > 1:
             raise SettingError(f"{count} are called {label!r}; give each its own name", ["arms"])

@@ -44,14 +44,18 @@ class AdaptiveMPC:
     batched = True
     safety = SafetyLimits(reduced_basal_in_gap_min=decision.PLANS_INTO_GAP_MIN)
 
-    def __init__(self, _personal: Mapping[str, PersonalModels] | None = None, **options: Any) -> None:
+    def __init__(
+        self, _personal: Mapping[str, PersonalModels] | None = None, **options: Any
+    ) -> None:
         self.options = AdaptiveMPCOptions(**options)
         self._personal = _personal
 
     def reset(self, therapy: Therapy) -> None:
         options = self.options
         models = [
-            self._personal[own.patient] if self._personal else PersonalModels(prescribed_response(own))
+            self._personal[own.patient]
+            if self._personal
+            else PersonalModels(prescribed_response(own))
             for own in therapy.split()
         ]
         self._patients = new_patients(therapy, [each.response for each in models])
@@ -118,7 +122,9 @@ class AdaptiveMPC:
         for name in ("cgm_mgdl", "carbs_g", "event"):
             news[name] = getattr(observation, name)
         if options.use_exercise_evidence:
-            news["exercise_min"] = np.fmax(observation.exercise_min, evidence.is_exercising * STEP_MIN)
+            news["exercise_min"] = np.fmax(
+                observation.exercise_min, evidence.is_exercising * STEP_MIN
+            )
         if options.use_meal_evidence:
             news["detected_meal_g"] = evidence.meal_g
         news["normality"] = _share(learned.normality if options.use_normality else None)

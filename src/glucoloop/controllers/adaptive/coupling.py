@@ -23,7 +23,9 @@ def mood_of(
     if not math.isnan(normality):
         usual = normality**2 / (normality**2 + TUNING.half_trust_normality**2)
     # Just after a meal the observer, which knows its size, is the better guide.
-    trust = TUNING.max_trust * presence * usual * min(since_meal_min / TUNING.trust_after_meal_min, 1)
+    trust = (
+        TUNING.max_trust * presence * usual * min(since_meal_min / TUNING.trust_after_meal_min, 1)
+    )
     if not math.isnan(crispness):
         trust *= crispness**TUNING.crispness_power
     oddness = presence * (1 - usual) * math.tanh(2 * surprise)  # positive if above expectation

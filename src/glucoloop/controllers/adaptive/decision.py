@@ -38,7 +38,8 @@ OUTCOME = np.dtype(
     + [("binding_limit", "i8"), ("fallback", "i8")]
 )
 LIMIT_NAMES = np.array(
-    [None, "insulin_on_board", "exercise", "suspect_sensor", "no_cgm", "low", "zero_insulin"], object
+    [None, "insulin_on_board", "exercise", "suspect_sensor", "no_cgm", "low", "zero_insulin"],
+    object,
 )
 _FREE, _ON_BOARD, _EXERCISE, _SUSPECT, _NO_CGM, _LOW, _ZERO = range(len(LIMIT_NAMES))
 FALLBACK_NAMES = np.array([None, "no_forecast", "failed_solve", "no_cgm"], object)
@@ -166,7 +167,9 @@ def decide(
         if switches.has_forecast and not math.isnan(learned_mgdl[i, 0]):
             outcome.trust = mood.trust
             if learned_mgdl.shape[1] > _HOUR_AHEAD:
-                outcome.learned_forecast_mgdl = learned_mgdl[i, _HOUR_AHEAD] + effect_mgdl[_HOUR_AHEAD]
+                outcome.learned_forecast_mgdl = (
+                    learned_mgdl[i, _HOUR_AHEAD] + effect_mgdl[_HOUR_AHEAD]
+                )
             coupling.blend(
                 forecast_mgdl, learned_mgdl[i], effect_mgdl, mood.trust, patient.model.leak_share
             )
@@ -179,7 +182,9 @@ def decide(
         raise_mgdl = switches.raise_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
         outcome.target_mgdl = TUNING.target_mgdl + raise_mgdl
         outcome.insulin_on_board_u = patient.on_board_u[0] + patient.on_board_u[1]
-        excess_mgdl = max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD]) - outcome.target_mgdl
+        excess_mgdl = (
+            max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD]) - outcome.target_mgdl
+        )
         allowance_u = _allowance_u(patient, excess_mgdl, silence) + detected_u
         room_u = mood.aggressiveness * (1 - patient.exercise) * allowance_u
         room_u -= max(outcome.insulin_on_board_u, 0.0)

@@ -88,7 +88,10 @@ def _transition(x: FloatArray, model: Any) -> None:
     x[FAST_GUT] += fast - fast_gut
     x[SLOW] -= slow
     x[SLOW_GUT] += slow - slow_gut
-    x[NOISE], x[LAST_NOISE] = model.noise_lasts * (2 * x[NOISE] - model.noise_lasts * x[LAST_NOISE]), x[NOISE]
+    x[NOISE], x[LAST_NOISE] = (
+        model.noise_lasts * (2 * x[NOISE] - model.noise_lasts * x[LAST_NOISE]),
+        x[NOISE],
+    )
 
 
 @compiled

@@ -49,7 +49,7 @@ def new_planner(response: Response) -> tuple[FloatArray, float, float]:
     matrix = np.vstack([np.zeros((2 * _POINTS, _MOVES)), np.eye(_MOVES)])
     steps = np.arange(2 * HORIZON_STEPS)
     effects_mgdl = [
-        insulin_effect_mgdl(response, 1.0 * ((steps >= start) & (steps < end)))
+        insulin_effect_mgdl(response, ((steps >= start) & (steps < end)).astype(np.float64))
         for start, end in pairwise(_MOVE_STARTS)
     ]
     matrix[: 2 * _POINTS] = np.tile(np.transpose(effects_mgdl)[CHECKPOINTS], (2, 1))

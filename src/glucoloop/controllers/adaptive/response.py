@@ -59,7 +59,7 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
     cgm_mgdl = record["cgm_mgdl"].mask(record["exclude_from_training"]).to_numpy()
     carbs_g, departures_u = _known(record["carbs_g"]), _departures_u(record, therapy)
     insulin_u = departures_u + carbs_g / therapy.carb_ratio_g_per_u
-    rescue_g = RESCUE_G * record["event"].eq("hypo_treatment").to_numpy(np.float64)
+    rescue_g: Any = RESCUE_G * record["event"].eq("hypo_treatment").to_numpy(np.float64)
     is_used = ~np.isnan(_whitened(cgm_mgdl))
     basis = _whitened(_other_causes(carbs_g, rescue_g))[is_used]
     projection = np.linalg.pinv(basis)
