@@ -25,6 +25,6 @@ $(VENV)/.product: pyproject.toml requirements/constraints.txt
 	touch $@
 
 $(VENV)/.development: $(VENV)/.product requirements/development.txt requirements/reference.txt
-	$(BIN)/pip install --quiet -c requirements/constraints.txt -r requirements/development.txt
+	$(BIN)/pip install --quiet -c requirements/constraints.txt -r requirements/development.txt -e '.[neural]'
 	$(BIN)/pip install --quiet --no-deps -r requirements/reference.txt
 	touch $@

@@ -1,0 +1,136 @@
+"""Start Keras quietly, and run a network from plain arrays of weights."""
+
+import logging
+import os
+import random
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from glucoloop.data.units import FloatArray
+from glucoloop.errors import InputError
+
+Weights = list[np.ndarray]
+
+INSTALL_COMMAND = "pip install 'glucoloop[neural]'"
+_ROWS_AT_ONCE = 512
+# One thread gives the same bits on every machine and worker, and small networks gain little from
+# more. Whoever has set one of these keeps their choice.
+_ENVIRONMENT = {
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    "TF_ENABLE_ONEDNN_OPTS": "0",
+    "TF_NUM_INTRAOP_THREADS": "1",
+    "TF_NUM_INTEROP_THREADS": "1",
+    "KERAS_BACKEND": "tensorflow",
+}
+
+
+def has_keras() -> bool:
+    return all(find_spec(name) for name in ("tensorflow", "keras"))
+
+
+def require_keras() -> None:
+    """Stop with the install command if the extra is lacking. This imports nothing."""
+    if not has_keras():
+        raise InputError(
+            f"neural models need TensorFlow; install it with: {INSTALL_COMMAND} "
+            "(in a checkout: pip install -e '.[neural]')"
+        )
+
+
+@cache
+def load_keras() -> tuple[Any, Any]:
+    """The modules `keras` and `tensorflow`."""
+    require_keras()
+    for name, value in _ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
+    try:
+        with _without_stderr():
+            import keras
+            import tensorflow
+
+            tensorflow.zeros(1)  # the search for devices is noisy too
+    except ImportError as error:
+        raise InputError(
+            f"TensorFlow does not start ({error}); install it again with: {INSTALL_COMMAND}"
+        ) from error
+    if keras.backend.backend() != "tensorflow":
+        raise InputError("neural models run on TensorFlow; set KERAS_BACKEND=tensorflow")
+    tensorflow.get_logger().setLevel(logging.ERROR)
+    return keras, tensorflow
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Layers made within get their first weights and their dropout from `seed`."""
+    # Keras draws each layer's seed from Python's generator, which belongs to the caller.
+    state = random.getstate()
+    random.seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(state)
+
+
+def weights_of(network: Any) -> Weights:
+    """Plain arrays, to be saved with a model. `network.set_weights` takes them back."""
+    return [np.array(each) for each in network.get_weights()]
+
+
+class CompiledNetwork:
+    """One traced graph of `network`, which serves any weights of its shape.
+
+    A call costs a hundredth of `network.predict`.
+    """
+
+    def __init__(self, network: Any) -> None:
+        keras, self._tf = load_keras()
+        self._shapes = [tuple(each.shape) for each in network.weights]
+
+        def call(inputs: Any, *weights: Any) -> Any:
+            with keras.StatelessScope(list(zip(network.weights, weights, strict=True))):
+                return network(inputs, training=False)
+
+        shapes = [network.input_shape, *self._shapes]
+        specs = [self._tf.TensorSpec(shape, "float32") for shape in shapes]
+        self._graph = self._tf.function(call, autograph=False).get_concrete_function(*specs)
+
+    def bind(self, weights: Sequence[np.ndarray]) -> "BoundNetwork":
+        if [np.shape(each) for each in weights] != self._shapes:
+            raise InputError("the weights are those of another network; train the model again")
+        return BoundNetwork(self._graph, [self._tf.constant(w, "float32") for w in weights])
+
+
+class BoundNetwork:
+    """Gives the outputs for a batch of inputs, be it one row or a whole record."""
+
+    def __init__(self, graph: Any, weights: list[Any]) -> None:
+        self._graph, self._weights = graph, weights
+
+    def __call__(self, inputs: np.ndarray) -> FloatArray:
+        _, tf = load_keras()
+        starts = range(0, max(len(inputs), 1), _ROWS_AT_ONCE)
+        blocks = (np.asarray(inputs[row : row + _ROWS_AT_ONCE], np.float32) for row in starts)
+        outputs = [self._graph(tf.constant(each), *self._weights).numpy() for each in blocks]
+        return np.concatenate(outputs, dtype=np.float64)
+
+
+@contextmanager
+def _without_stderr() -> Iterator[None]:
+    """TensorFlow's native code writes to the descriptor before any log level applies."""
+    sys.stderr.flush()
+    kept = os.dup(2)
+    try:
+        with tempfile.TemporaryFile() as sink:
+            os.dup2(sink.fileno(), 2)
+            yield
+    finally:
+        sys.stderr.flush()
+        os.dup2(kept, 2)
+        os.close(kept)
