@@ -18,6 +18,7 @@ lint: $(VENV)/.development
 
 benchmark: $(VENV)/.development
 	$(BIN)/python benchmarks/simulator.py
+	$(BIN)/python benchmarks/seasonal.py
 
 $(VENV)/.product: pyproject.toml requirements/constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -6,7 +6,7 @@ from glucoloop.data.units import FloatArray, IntArray
 
 ZONES = "abcde"
 
-# The type 1 grid (Pfützner 2013): the borders A/B to D/E, as (reference, forecast) in mg/dL.
+# The type 1 grid: the borders A/B to D/E, as (reference, forecast) in mg/dL.
 _PARKES_UPPER = (
     ((0, 50), (30, 50), (140, 170), (280, 380), (430, 550)),
     ((0, 60), (30, 60), (50, 80), (70, 110), (260, 550)),
@@ -24,12 +24,12 @@ _PARKES_LOWER = (
 def clarke_zones(reference_mgdl: FloatArray, forecast_mgdl: FloatArray) -> IntArray:
     """Clarke 1987."""
     reference, forecast = reference_mgdl, forecast_mgdl
-    is_close = (5 * abs(forecast - reference) <= reference) | ((reference < 70) & (forecast < 70))
+    is_close = (5 * abs(forecast - reference) <= reference) | ((reference <= 70) & (forecast <= 70))
     is_opposite = ((reference <= 70) & (forecast >= 180)) | ((reference >= 180) & (forecast <= 70))
     overcorrects = ((reference >= 70) & (reference <= 290) & (forecast >= reference + 110)) | (
         (reference >= 130) & (reference <= 180) & (forecast <= 1.4 * (reference - 130))
     )
-    misses = ((reference < 70) | (reference > 240)) & (forecast >= 70) & (forecast <= 180)
+    misses = ((reference <= 70) | (reference >= 240)) & (forecast >= 70) & (forecast <= 180)
     return np.select([is_close, is_opposite, overcorrects, misses], [0, 4, 2, 3], 1)
 
 
