@@ -13,7 +13,7 @@ import pandas as pd
 import glucoloop
 from glucoloop.controllers.basal_bolus import BasalBolus
 from glucoloop.controllers.supervised import Supervised
-from glucoloop.data.cleaning import gaps, smoothing
+from glucoloop.data.cleaning import gaps
 from glucoloop.data.cleaning.series import bridged
 from glucoloop.scenarios.presets import preset
 from glucoloop.sim.patients import select_patients
@@ -95,7 +95,6 @@ def smoothing_errors(record: pd.DataFrame) -> dict[str, float]:
         "raw": record["cgm_mgdl"],
         "mean of 3": by_patient.transform(lambda each: each.rolling(3, 1, center=True).mean()),
         "Hankel": glucoloop.clean(record, parts=["smoothing"])["cgm_mgdl"],
-        "blocks of 4 h": by_patient.transform(lambda each: smoothing.smooth(each.to_numpy(), 48)),
         "trailing mean of 3": by_patient.transform(lambda each: each.rolling(3, 1).mean()),
         "causal Hankel": glucoloop.clean(record, parts=["smoothing"], causal=True)["cgm_mgdl"],
     }

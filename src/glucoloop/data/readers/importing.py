@@ -85,7 +85,8 @@ def import_files(paths: Paths, **options: str | None) -> Imported:
         )
     records = [each for each in (*records, *map(as_record, rows)) if len(each)]
     if not records:
-        why = "".join(f" ({note})" for note in [each for each in notes if each.is_warning][:1])
+        losses = [each for each in notes if each.action == "dropped" and each.count]
+        why = f" (dropped {losses[0].count:,} {losses[0].what})" if losses else ""
         raise InputError(
             f"{', '.join(map(str, given))} holds no sensor readings{why}; "
             "include the file with the glucose data"
