@@ -1,4 +1,6 @@
+import errno
 import json
+from pathlib import Path
 
 import filelock
 import pandas as pd
@@ -45,6 +47,26 @@ def test_a_run_that_was_cut_off_resumes_to_the_same_results(tmp_path):
     run_trial(TRIAL, tmp_path / "whole")
     for name in ("summary.csv", "daily_profile.csv", "manifest.json", "report.html"):
         assert (tmp_path / "broken" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+@pytest.mark.parametrize("writes_that_fit", range(1, 9))
+def test_a_full_disk_at_any_write_loses_nothing(tmp_path, monkeypatch, writes_that_fit):
+    trial, replace = TRIAL.updated(traces=True, patients="adult#001", replicates=6), Path.replace
+    monkeypatch.setattr("glucoloop.trials.run.write_report", lambda folder: None)
+    room = iter(range(writes_that_fit))
+
+    def replace_until_full(partial, path):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return replace(partial, path)
+
+    with monkeypatch.context() as disk:
+        disk.setattr(Path, "replace", replace_until_full)
+        with pytest.raises(InputError, match=r"No space left.*resume"):
+            run_trial(trial, tmp_path / "broken")
+    resumed, whole = (run_trial(trial, tmp_path / name) for name in ("broken", "whole"))
+    pd.testing.assert_frame_equal(resumed.summary, whole.summary, check_exact=True)
+    pd.testing.assert_frame_equal(resumed.traces(), whole.traces(), check_exact=True)
 
 
 def test_a_changed_trial_never_mixes_with_old_shards(tmp_path):

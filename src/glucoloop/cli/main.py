@@ -15,6 +15,7 @@ from glucoloop.cli import catalogue, data, datasets, forecasting, reproduce, tri
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
+INTERRUPTED_STATUS = 130
 
 app = typer.Typer(
     help="A testbed for automated insulin delivery. Research software, not a medical device.",
@@ -55,6 +56,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         status = app(arguments, prog_name="glucoloop", standalone_mode=False)
     except typer.TyperException as error:
         _fail(f"{error.format_message()} See 'glucoloop --help'.")
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(INTERRUPTED_STATUS)
     except (InputError, PluginError, OSError) as error:
         if os.environ.get("GLUCOLOOP_TRACEBACK"):
             raise

@@ -55,7 +55,13 @@ class ResultsFolder:
                 f"another run is writing to {self.path}; wait for it or choose another folder"
             ) from None
         with lock:
-            yield
+            try:
+                yield
+            except OSError as error:
+                raise InputError(
+                    f"cannot write the results in {self.path} ({error}); mend that, and the "
+                    "same command will resume"
+                ) from error
 
     def holds_finished_trial(self) -> bool:
         manifest = read_manifest(self.path) or {}

@@ -21,7 +21,7 @@ from glucoloop.settings import Settings
 
 
 class AdaptiveMPCOptions(Settings):
-    target_mgdl: float = Field(default=TUNING.target_mgdl, ge=90, le=180)
+    target_mgdl: float = Field(default=TUNING.target_mgdl, ge=100, le=200)
     use_forecast: bool = True
     use_normality: bool = True
     use_margin: bool = True
@@ -67,7 +67,7 @@ class AdaptiveMPC:
         indices = [each.normality for each in models if each.normality]
         self._normality = NormalityStream(indices) if indices else None
         self._switches = decision.Switches(
-            options.target_mgdl - TUNING.target_mgdl,
+            float(options.target_mgdl),
             has_predictor and options.use_forecast,
             options.use_margin,
             options.use_habits,

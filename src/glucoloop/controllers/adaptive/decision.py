@@ -55,7 +55,7 @@ _HALF_HOUR_AHEAD = STEPS_PER_HOUR // 2 - 1
 
 
 class Switches(NamedTuple):
-    raise_mgdl: float
+    target_mgdl: float
     has_forecast: bool
     uses_margin: bool
     uses_habits: bool
@@ -163,7 +163,7 @@ def decide(
         outcome.aggressiveness = mood.aggressiveness
         outcome.observer_forecast_mgdl = forecast_mgdl[_HOUR_AHEAD]
         outcome.learned_forecast_mgdl = math.nan
-        margin_mgdl = TUNING.margin_mgdl * (1 - silence * (1 - TUNING.silent_margin_share))
+        margin_mgdl = 0.0
         if switches.has_forecast and not math.isnan(learned_mgdl[i, 0]):
             outcome.trust = mood.trust
             if learned_mgdl.shape[1] > _HOUR_AHEAD:
@@ -174,17 +174,16 @@ def decide(
                 forecast_mgdl, learned_mgdl[i], effect_mgdl, mood.trust, patient.model.leak_share
             )
             if switches.uses_margin:
-                extra_mgdl = coupling.extra_margin_mgdl(news.crispness, news.spread_mgdl)
-                margin_mgdl += (1 - silence) * extra_mgdl
+                margin_mgdl = coupling.extra_margin_mgdl(news.crispness, news.spread_mgdl)
+                margin_mgdl *= 1 - silence
         elif switches.has_forecast and patient.has_announced and silence < 1:
             outcome.fallback = _NO_FORECAST
 
-        raise_mgdl = switches.raise_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
-        outcome.target_mgdl = TUNING.target_mgdl + raise_mgdl
+        target_mgdl = switches.target_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
+        outcome.target_mgdl = target_mgdl
         outcome.insulin_on_board_u = patient.on_board_u[0] + patient.on_board_u[1]
-        excess_mgdl = (
-            max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD]) - outcome.target_mgdl
-        )
+        soon_mgdl = max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD])
+        excess_mgdl = soon_mgdl - TUNING.best_mgdl - (target_mgdl - TUNING.target_mgdl)
         allowance_u = _allowance_u(patient, excess_mgdl, silence) + detected_u
         room_u = mood.aggressiveness * (1 - patient.exercise) * allowance_u
         room_u -= max(outcome.insulin_on_board_u, 0.0)
@@ -192,9 +191,9 @@ def decide(
         meal_u *= 1 - patient.exercise * TUNING.exercise_meal_cut
         least_u, most_u, limit = _first_move_bounds(patient, room_u, meal_u)
         aims = Aims(
-            raise_mgdl, margin_mgdl, mood.aggressiveness, patient.basal_u, meal_u, least_u, most_u
+            target_mgdl, margin_mgdl, mood.aggressiveness, patient.basal_u, meal_u, least_u, most_u
         )
-        move_u = plan(patient.planner, aims, forecast_mgdl, habit_mgdl)
+        move_u = plan(patient.planner, aims, forecast_mgdl, habit_mgdl, patient.habits.shortfall_mgdl[situation])
         _conclude(patient, outcome, aims, move_u, limit, news.cgm_mgdl)
         given_u = outcome.basal_u_per_h / STEPS_PER_HOUR + outcome.bolus_u - patient.basal_u
         _explain(patient, outcome, forecast_mgdl[_HOUR_AHEAD], given_u)

@@ -16,10 +16,12 @@ _SLOTS = MINUTES_PER_DAY // _SLOT_MIN
 _SAMPLES_PER_DAY = _SLOT_MIN // STEP_MIN
 _MEMORY_DAYS = 10
 _KEPT = HORIZON_STEPS + 1
+_USUAL_SHORTFALL_MGDL = TUNING.usual_shortfall_mgdl * np.minimum(CHECKPOINTS * STEP_MIN / 90, 1)
 
 HABITS = np.dtype(
     [
         ("miss_mgdl", "f8", (2 * _SLOTS, len(CHECKPOINTS))),
+        ("shortfall_mgdl", "f8", (2 * _SLOTS, len(CHECKPOINTS))),  # RMS, less the usual one
         ("samples", "f8", (2 * _SLOTS, len(CHECKPOINTS))),
         # The last forecasts and their situations, in a ring.
         ("forecasts_mgdl", "f8", (_KEPT, len(CHECKPOINTS))),
@@ -50,4 +52,8 @@ def learn_habits(habits: Any, situation: int, now_mgdl: float, ahead_mgdl: Float
             habits.samples[then, point] = samples
             weight = 1 / (samples + TUNING.habit_prior_days * _SAMPLES_PER_DAY)
             habits.miss_mgdl[then, point] += weight * (miss_mgdl - habits.miss_mgdl[then, point])
+            weight = 1 / (samples + TUNING.shortfall_prior_days * _SAMPLES_PER_DAY)
+            square = (habits.shortfall_mgdl[then, point] + _USUAL_SHORTFALL_MGDL[point]) ** 2
+            square += weight * (min(miss_mgdl, 0.0) ** 2 - square)
+            habits.shortfall_mgdl[then, point] = math.sqrt(square) - _USUAL_SHORTFALL_MGDL[point]
     habits.steps += 1

@@ -23,7 +23,7 @@ _MOVE_WEIGHTS = np.diff(_MOVE_STARTS) * np.array([1] + [TUNING.later_weight] * (
 _POINT_WEIGHTS = (
     np.diff(CHECKPOINTS, prepend=0) / 4 * np.exp(-CHECKPOINTS * STEP_MIN / TUNING.discount_min)
 )
-_MARGIN_SHARES = np.minimum(CHECKPOINTS * STEP_MIN / TUNING.margin_min, 1)
+_FAR_SHARES = np.minimum(CHECKPOINTS * STEP_MIN / TUNING.near_min, 1)
 _LATER_MOVES_OF_BASAL = 2.0
 
 PLANNER = np.dtype(
@@ -36,8 +36,8 @@ PLANNER = np.dtype(
 
 
 class Aims(NamedTuple):
-    raise_mgdl: float  # of the target, the floor and the ceiling
-    margin_mgdl: float  # on the floor, far ahead
+    target_mgdl: float  # the floor that the forecast is to stay above
+    margin_mgdl: float  # on top of it
     aggressiveness: float
     basal_u: float
     meal_u: float  # a bolus that the first move adds to
@@ -57,26 +57,36 @@ def new_planner(response: Response) -> tuple[FloatArray, float, float]:
 
 
 @compiled
-def plan(planner: Any, aims: Aims, forecast_mgdl: FloatArray, habit_mgdl: FloatArray) -> float:
-    """The first move, or NaN if the solve fails. `habit_mgdl` has an entry for each checkpoint."""
+def plan(
+    planner: Any,
+    aims: Aims,
+    forecast_mgdl: FloatArray,
+    habit_mgdl: FloatArray,
+    shortfall_mgdl: FloatArray,
+) -> float:
+    """The first move, or NaN if the solve fails. The last two have an entry for each checkpoint."""
     terms = np.empty(_ROWS, TERM)
-    target_mgdl = TUNING.target_mgdl + aims.raise_mgdl
+    shift_mgdl = aims.target_mgdl - TUNING.target_mgdl
+    best_mgdl = TUNING.best_mgdl + shift_mgdl
     for point, steps_ahead in enumerate(CHECKPOINTS):
         mgdl = forecast_mgdl[steps_ahead - 1] + aims.meal_u * planner.response[point, 0]
-        expected_mgdl = mgdl + TUNING.habit_share * habit_mgdl[point]
+        habitual_mgdl = TUNING.habit_share * habit_mgdl[point]
         weight = _POINT_WEIGHTS[point]
-        below, above = weight * TUNING.below_target_weight, weight * aims.aggressiveness
-        set_term(terms[point], expected_mgdl, target_mgdl, target_mgdl, below, above)
+        below, above = weight * TUNING.below_best_weight, weight * aims.aggressiveness
+        set_term(terms[point], mgdl + habitual_mgdl, best_mgdl, best_mgdl, below, above)
 
-        # A habitual meal may be skipped, so the floor counts only on habits that lower glucose.
-        wary_mgdl = mgdl + TUNING.habit_low_share * min(habit_mgdl[point], 0.0)
-        floor_mgdl = TUNING.floor_mgdl + aims.raise_mgdl + aims.margin_mgdl * _MARGIN_SHARES[point]
-        ceiling_mgdl = TUNING.ceiling_mgdl + aims.raise_mgdl - (expected_mgdl - wary_mgdl)
+        # A habitual meal may be skipped, so the floor never counts on one.
+        floor_mgdl = (
+            aims.target_mgdl
+            - TUNING.near_slack_mgdl * (1 - _FAR_SHARES[point])
+            + aims.margin_mgdl * _FAR_SHARES[point]
+            + TUNING.shortfall_share * shortfall_mgdl[point]
+        )
         set_term(
             terms[_POINTS + point],
-            wary_mgdl,
+            mgdl,
             floor_mgdl,
-            max(ceiling_mgdl, floor_mgdl),
+            max(TUNING.ceiling_mgdl + shift_mgdl - habitual_mgdl, floor_mgdl),
             weight * TUNING.floor_weight / min(aims.aggressiveness, 1.0),
             above * TUNING.ceiling_weight,
         )

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from glucoloop.controllers.adaptive import observer
+from glucoloop.controllers.adaptive.response import (
+    compensated_record,
+    fit_response,
+    insulin_effect_mgdl,
+    prescribed_response,
+)
+from glucoloop.scenarios import preset
+from glucoloop.sim.cohort import Cohort
+from glucoloop.sim.patients import select_patients
+from glucoloop.trials.run_in import RunIn, _simulate
+
+PATIENTS = select_patients(["adult#004", "adult#008", "adolescent#001", "child#007"])
+
+
+@pytest.fixture(scope="module")
+def run_ins():
+    record = _simulate(RunIn(days=60, seed=7), [(each, each.therapy) for each in PATIENTS])
+    return dict(list(record.groupby("patient")))
+
+
+def true_peak_mgdl_per_u(patient):
+    """The most that an extra unit with a meal lowers glucose, from the simulator itself."""
+    scenario = preset("nominal", meals=[{"time": "00:00", "carbs_g": 50}])
+    cohort, therapy = Cohort.started(scenario, [(patient, 0)] * 2, 1), patient.therapy
+    boluses_u, falls_mgdl = 50 / therapy.carb_ratio_g_per_u + np.array([0, 0.3]), []
+    for step in range(100):
+        cohort.step(np.full(2, therapy.basal_u_per_h), boluses_u * (step == 0))
+        falls_mgdl.append(-np.diff(cohort.now["cgm_mgdl"])[0] / 0.3)
+    return max(falls_mgdl)
+
+
+@pytest.mark.parametrize("patient", PATIENTS, ids=lambda each: each.name)
+def test_a_run_in_shows_the_patients_own_sensitivity(patient, run_ins):
+    response = fit_response(run_ins[patient.name], patient.therapy)
+    peak_mgdl = -insulin_effect_mgdl(response, np.eye(150)[0]).min()
+    assert peak_mgdl == pytest.approx(true_peak_mgdl_per_u(patient), rel=0.25)
+
+
+def test_compensation_takes_out_most_of_what_the_varied_boluses_did(run_ins):
+    patient = PATIENTS[0]
+    record, therapy = run_ins[patient.name], patient.therapy
+    scenario = preset("montaser-train", stream="run-in")
+    cohort, usual_mgdl = Cohort.started(scenario, [(patient, 0)], 7), []
+    for _ in range(len(record)):
+        usual_mgdl.append(cohort.now["cgm_mgdl"][0])
+        bolus_u = cohort.now["carbs_g"] / therapy.carb_ratio_g_per_u
+        cohort.step(np.array([therapy.basal_u_per_h]), bolus_u)
+    compensated = compensated_record(record, therapy, fit_response(record, therapy))
+    before, after = ((each["cgm_mgdl"] - usual_mgdl).abs().median() for each in (record, compensated))
+    assert after < 0.5 * before
+
+
+def test_insulin_that_only_follows_carbs_leaves_the_prescribed_sensitivity(run_ins):
+    patient = PATIENTS[1]
+    prescribed = prescribed_response(patient.therapy)
+    usual = compensated_record(run_ins[patient.name], patient.therapy, prescribed)
+    assert fit_response(usual, patient.therapy)[:3] == pytest.approx(prescribed[:3], rel=1e-3)
+
+
+def test_the_compiled_model_is_the_fitted_one():
+    response = prescribed_response(PATIENTS[0].therapy)
+    model = np.array([observer.new_model(response)], observer.MODEL)[0]
+    scratch, effect_mgdl = np.zeros(2, observer.OBSERVER), np.empty(72)
+    observer.forecast_effect(scratch[0]["insulin"], model, 1.0, scratch[1], effect_mgdl)
+    np.testing.assert_allclose(effect_mgdl, insulin_effect_mgdl(response, np.eye(73)[0])[1:])
