@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint wheel-check benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/glucoloop demo --out glucoloop-demo --overwrite
@@ -16,9 +16,11 @@ lint: $(VENV)/.development
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/check-wheel
+
 benchmark: $(VENV)/.development
-	$(BIN)/python benchmarks/simulator.py
-	$(BIN)/python benchmarks/seasonal.py
+	$(BIN)/python benchmarks/performance_page.py
 
 $(VENV)/.product: pyproject.toml requirements/constraints.txt
 	$(PYTHON) -m venv $(VENV)

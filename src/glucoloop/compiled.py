@@ -21,7 +21,10 @@ def compiled(function: Function) -> Function:
     # numba notices edits to the function's own file only. Naming the cache entry after all
     # kernels of the package and its parent keeps an edited callee from running as stale code.
     function.__qualname__ += "_" + _kernel_digest(Path(inspect.getfile(function)).parent)
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(Function, numba.njit(error_model="numpy")(function))
 
 
 def inlined(function: Function) -> Function:

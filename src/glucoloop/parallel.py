@@ -228,8 +228,10 @@ def _private_home() -> str:
     # Given a cluster file, Ray does not look for a cloud provider.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
     # Ray would make this token itself, and announce it on the user's terminal.
-    Path(home, ".ray").mkdir()
-    Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
+    Path(home, ".ray").mkdir(0o700)
+    token = Path(home, ".ray", "auth_token")
+    token.touch(0o600)
+    token.write_text(secrets.token_hex(32))
     return home
 
 

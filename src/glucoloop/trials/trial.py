@@ -21,6 +21,7 @@ from glucoloop.sim.patients import anchored, select_patients
 from glucoloop.trials.run_in import RunIn
 from glucoloop.trials.sweep import combinations, with_value
 
+FORMAT_VERSION = 1  # also that of a file which names none
 DEMO_FILE = Path(__file__).with_name("demo.toml")
 MAX_ARMS = 100
 MAX_RUNS = 2_000_000  # arms x patients x replicates
@@ -142,6 +143,11 @@ def load_trial(path: str | Path) -> Trial:
     """Read a trial file. The files that it names may lie beside it or in the current folder."""
     path = Path(path)
     settings = read_toml(path)
+    if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has trial format {version!r}, and this version reads {FORMAT_VERSION}; "
+            "upgrade glucoloop"
+        )
     if "patients" in settings:
         settings["patients"] = anchored(settings["patients"], path.absolute().parent)
     with errors_in(path):
