@@ -9,6 +9,7 @@ import glucoloop
 SEEDS = (1, 2, 3)  # tuning used 100 and up
 SCENARIOS = ("montaser-normal", "montaser-abnormal", "unannounced")
 ARMS = [glucoloop.Arm(controller=name) for name in ("basal-bolus", "pid", "zone-mpc")]
+ARMS.append(glucoloop.Arm(controller="adaptive-mpc", predictor="seasonal"))
 COLUMNS = {
     "In range %": ("tir_pct", "mean", 1),
     "Below 70 %": ("below_70_pct", "mean", 2),
@@ -24,7 +25,7 @@ COLUMNS = {
 def summary_of(scenario: str, seed: int) -> pd.DataFrame:
     trial = glucoloop.Trial(seed=seed, patients="all", scenario=scenario, traces=False, arms=ARMS)
     with tempfile.TemporaryDirectory() as out:
-        return glucoloop.run_trial(trial, out).summary.assign(scenario=scenario)
+        return glucoloop.run_trial(trial, out, workers=1).summary.assign(scenario=scenario)
 
 
 def print_table(summary: pd.DataFrame, keys: list[str]) -> None:

@@ -32,10 +32,13 @@ def environment_speed(num_envs: int | None) -> float:
     return (num_envs or 1) * DAYS / cpu_seconds(episode)
 
 
-def trial_speed(controller: str) -> float:
-    """Patient-days a second of a whole trial: traces, metrics and report included."""
-    trial = glucoloop.Trial(days=14, scenario=SCENARIO, arms=[glucoloop.Arm(controller=controller)])
-    trial = trial.updated(replicates=10)
+def trial_speed(controller: str, **settings: object) -> float:
+    """Patient-days a second of a whole trial: traces, metrics and report included.
+
+    The best of two runs, so a run-in comes from the cache.
+    """
+    arm = glucoloop.Arm(controller=controller, **settings)
+    trial = glucoloop.Trial(days=14, replicates=10, scenario=SCENARIO, arms=[arm])
     with tempfile.TemporaryDirectory() as out:
         seconds = cpu_seconds(lambda: glucoloop.run_trial(trial, out, workers=1, overwrite=True), 2)
     return 10 * trial.replicates * trial.days / seconds
@@ -58,6 +61,7 @@ def main() -> None:
         "Vector environment of 256": environment_speed(256),
         "Trial with `basal-bolus`": trial_speed("basal-bolus"),
         "Trial with `zone-mpc`": trial_speed("zone-mpc"),
+        "Trial with `adaptive-mpc` and `seasonal`": trial_speed("adaptive-mpc", predictor="seasonal"),
     }
     print("| One core | Patient-days/s | Times simglucose |\n|---|--:|--:|")
     for name, speed in speeds.items():

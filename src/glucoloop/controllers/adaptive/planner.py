@@ -70,7 +70,7 @@ def plan(
     best_mgdl = TUNING.best_mgdl + shift_mgdl
     for point, steps_ahead in enumerate(CHECKPOINTS):
         mgdl = forecast_mgdl[steps_ahead - 1] + aims.meal_u * planner.response[point, 0]
-        habitual_mgdl = TUNING.habit_share * habit_mgdl[point]
+        habitual_mgdl = min(TUNING.habit_share * habit_mgdl[point], TUNING.max_habit_mgdl)
         weight = _POINT_WEIGHTS[point]
         below, above = weight * TUNING.below_best_weight, weight * aims.aggressiveness
         set_term(terms[point], mgdl + habitual_mgdl, best_mgdl, best_mgdl, below, above)
