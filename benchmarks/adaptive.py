@@ -30,10 +30,10 @@ def print_ablation(scenario: str) -> None:
     means = summary[summary["arm"] == "observer only"][list(METRICS)].mean()
     print("| Observer only |", " | ".join(f"{means[m]:.{d}f}" for m, d in METRICS.items()), "|")
     for part, (arm, reference) in STEPS.items():
-        rows = glucoloop.paired_differences(summary, reference, list(METRICS)).query("arm == @arm")
+        rows = glucoloop.paired_differences(summary, reference, list(METRICS))
         cells = [
             f"{row.difference:+z.2f} [{row.ci_low:+z.2f}, {row.ci_high:+z.2f}]"
-            for row in rows.itertuples()
+            for row in rows[rows["arm"] == arm].itertuples()
         ]
         print(f"| {part} |", " | ".join(cells), "|")
 

@@ -61,7 +61,9 @@ def main() -> None:
         "Vector environment of 256": environment_speed(256),
         "Trial with `basal-bolus`": trial_speed("basal-bolus"),
         "Trial with `zone-mpc`": trial_speed("zone-mpc"),
-        "Trial with `adaptive-mpc` and `seasonal`": trial_speed("adaptive-mpc", predictor="seasonal"),
+        "Trial with `adaptive-mpc` and `seasonal`": trial_speed(
+            "adaptive-mpc", predictor="seasonal"
+        ),
     }
     print("| One core | Patient-days/s | Times simglucose |\n|---|--:|--:|")
     for name, speed in speeds.items():

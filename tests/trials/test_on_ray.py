@@ -37,7 +37,8 @@ class Mine:
     def step(self, observation):
         ray = sys.modules.get("ray")
         place = {"threads": os.environ.get("OMP_NUM_THREADS"), "source": __file__}
-        place["node"] = ray.get_runtime_context().get_node_id() if ray and ray.is_initialized() else ""
+        is_worker = ray and ray.is_initialized()
+        place["node"] = ray.get_runtime_context().get_node_id() if is_worker else ""
         rate = self.therapy.basal_u_per_h * observation.cgm_mgdl / TARGET_MGDL
         return Dose(basal_u_per_h=rate, diagnostics=place)
 """

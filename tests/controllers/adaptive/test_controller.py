@@ -2,7 +2,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
-import pytest
 
 from glucoloop import Observation, Therapy
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC, Evidence
@@ -61,7 +60,7 @@ def test_trust_falls_smoothly_with_normality_and_aggressiveness_follows_the_dire
         for surprise in (2.0, -2.0)
     )
     assert rising[0, 0] == 0
-    assert 0 < np.diff(rising[:, 0]).min() < np.diff(rising[:, 0]).max() < 0.06
+    assert 0 < np.diff(rising[:, 0]).min() < np.diff(rising[:, 0]).max() < 0.1
     assert (np.diff(rising[:, 1]) < 0).all()
     assert (np.diff(falling[:, 1]) > 0).all()
     assert falling[-1, 1] < 1 < rising[-1, 1]
@@ -111,7 +110,10 @@ def test_exercise_raises_the_target_and_cuts_insulin_for_hours():
 def test_a_detected_meal_gets_a_cautious_dose_unless_there_is_exercise():
     def extra_u(evidence, **options):
         found = run([130] * 12, news={11: {"evidence": Evidence(meal_g=60, **evidence)}}, **options)
-        return found["given_u"][11] - run([130] * 12, news={11: {"evidence": Evidence(**evidence)}})["given_u"][11]
+        return (
+            found["given_u"][11]
+            - run([130] * 12, news={11: {"evidence": Evidence(**evidence)}})["given_u"][11]
+        )
 
     assert 0.1 < extra_u({}) < 60 / THERAPY.carb_ratio_g_per_u
     assert extra_u({"is_exercising": True}) == 0

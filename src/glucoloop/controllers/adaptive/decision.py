@@ -193,7 +193,13 @@ def decide(
         aims = Aims(
             target_mgdl, margin_mgdl, mood.aggressiveness, patient.basal_u, meal_u, least_u, most_u
         )
-        move_u = plan(patient.planner, aims, forecast_mgdl, habit_mgdl, patient.habits.shortfall_mgdl[situation])
+        move_u = plan(
+            patient.planner,
+            aims,
+            forecast_mgdl,
+            habit_mgdl,
+            patient.habits.shortfall_mgdl[situation],
+        )
         _conclude(patient, outcome, aims, move_u, limit, news.cgm_mgdl)
         given_u = outcome.basal_u_per_h / STEPS_PER_HOUR + outcome.bolus_u - patient.basal_u
         _explain(patient, outcome, forecast_mgdl[_HOUR_AHEAD], given_u)
