@@ -90,34 +90,39 @@ class CompiledNetwork:
     """
 
     def __init__(self, network: Any) -> None:
-        keras, self._tf = load_keras()
+        self._keras, self._tf = load_keras()
+        self._network = network
         self._shapes = [tuple(each.shape) for each in network.weights]
-
-        def call(inputs: Any, *weights: Any) -> Any:
-            with keras.StatelessScope(list(zip(network.weights, weights, strict=True))):
-                return network(inputs, training=False)
-
-        shapes = [network.input_shape, *self._shapes]
-        specs = [self._tf.TensorSpec(shape, "float32") for shape in shapes]
-        self._graph = self._tf.function(call, autograph=False).get_concrete_function(*specs)
+        self._graphs: dict[int | None, Any] = {}
 
     def bind(self, weights: Sequence[np.ndarray]) -> "BoundNetwork":
         if [np.shape(each) for each in weights] != self._shapes:
             raise InputError("the weights are those of another network; train the model again")
-        return BoundNetwork(self._graph, [self._tf.constant(w, "float32") for w in weights])
+        return BoundNetwork(self, [self._tf.constant(each, "float32") for each in weights])
+
+    def run(self, inputs: np.ndarray, weights: list[Any]) -> Any:
+        # XLA makes a streaming step four times as fast, but has to compile for each batch size.
+        rows = 1 if len(inputs) == 1 else None
+        if rows not in self._graphs:
+            shapes = [(rows, *self._network.input_shape[1:]), *self._shapes]
+            function = self._tf.function(self._call, autograph=False, jit_compile=rows == 1)
+            self._graphs[rows] = function.get_concrete_function(*map(self._tf.TensorSpec, shapes))
+        return self._graphs[rows](self._tf.constant(inputs), *weights).numpy()
+
+    def _call(self, inputs: Any, *weights: Any) -> Any:
+        with self._keras.StatelessScope(list(zip(self._network.weights, weights, strict=True))):
+            return self._network(inputs, training=False)
 
 
 class BoundNetwork:
     """Gives the outputs for a batch of inputs, be it one row or a whole record."""
 
-    def __init__(self, graph: Any, weights: list[Any]) -> None:
-        self._graph, self._weights = graph, weights
+    def __init__(self, compiled: CompiledNetwork, weights: list[Any]) -> None:
+        self._compiled, self._weights = compiled, weights
 
     def __call__(self, inputs: np.ndarray) -> FloatArray:
-        _, tf = load_keras()
-        starts = range(0, max(len(inputs), 1), _ROWS_AT_ONCE)
-        blocks = (np.asarray(inputs[row : row + _ROWS_AT_ONCE], np.float32) for row in starts)
-        outputs = [self._graph(tf.constant(each), *self._weights).numpy() for each in blocks]
+        blocks = np.array_split(inputs, len(inputs) // _ROWS_AT_ONCE + 1)
+        outputs = [self._compiled.run(each.astype(np.float32), self._weights) for each in blocks]
         return np.concatenate(outputs, dtype=np.float64)
 
 

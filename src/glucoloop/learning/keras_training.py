@@ -88,6 +88,8 @@ class Trainer:
         rows = min(schedule.rows_per_epoch or len(split.training), len(split.training))
         # Batches of one size need one trace, so the last is filled up from the first.
         shape = (math.ceil(rows / schedule.batch_size), schedule.batch_size)
+        if progress and schedule.epochs:
+            progress(0, schedule.epochs)
         for epoch in range(schedule.epochs):
             for index, batch in enumerate(np.resize(generator.permutation(split.training), shape)):
                 done = (epoch + index / shape[0]) / schedule.epochs if schedule.decay else 0.0

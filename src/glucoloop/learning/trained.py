@@ -14,6 +14,7 @@ import pandas as pd
 from glucoloop.errors import InputError, PluginError
 from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.models import fit_model, new_model, restored, state_of
+from glucoloop.learning.progress import reporting_fits
 from glucoloop.learning.span import TrainedSpan
 from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
 from glucoloop.parallel import Progress, choose_workers, map_shards
@@ -96,8 +97,14 @@ def train_models(
         for patient, history in by_patient(load_record(data), patients).items()
     }
     fit = partial(_fitted_state, model_class, options)
-    models = {}
-    with closing(_spread(fit, list(histories.values()), workers)) as states:
+    models: dict[str, Any] = {}
+
+    def within_fit(done: int, total: int) -> None:
+        if progress:
+            progress(len(models) * total + done, len(histories) * total)
+
+    states = _spread(fit, list(histories.values()), workers)
+    with reporting_fits(within_fit), closing(states):
         for patient, state in zip(histories, states, strict=True):
             models[patient] = restored(model_class, options, state)
             if progress:

@@ -22,6 +22,14 @@ PREDICTORS = Registry(
         "linear-trend": "glucoloop.predictors.baselines:LinearTrend",
         "arx": "glucoloop.predictors.baselines:ARX",
         "seasonal": "glucoloop.predictors.seasonal.predictor:Seasonal",
+        "default": "glucoloop.predictors.default.predictor:Default",
+        "lstm": "glucoloop.predictors.neural.architectures:LSTM",
+        "bilstm": "glucoloop.predictors.neural.architectures:BiLSTM",
+        "tcn": "glucoloop.predictors.neural.architectures:TCN",
+        "conv-lstm": "glucoloop.predictors.neural.architectures:ConvLSTM",
+        "seq2seq-lstm": "glucoloop.predictors.neural.architectures:Seq2SeqLSTM",
+        "seq2seq-bilstm": "glucoloop.predictors.neural.architectures:Seq2SeqBiLSTM",
+        "seq2seq-cnn-lstm": "glucoloop.predictors.neural.architectures:Seq2SeqCNNLSTM",
     },
 )
 

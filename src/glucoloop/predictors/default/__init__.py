@@ -1,0 +1,1 @@
+"""The recommended forecaster: a linear model, small networks and trees, blended."""

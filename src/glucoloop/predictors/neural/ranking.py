@@ -1,0 +1,35 @@
+"""Rank the networks' inputs by gradient boosting (Bhimireddy 2020, section 3.2.6)."""
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.units import STEP_MIN
+from glucoloop.errors import InputError
+from glucoloop.learning.history import Data, by_patient, for_training, load_record
+from glucoloop.predictors.neural.inputs import SOURCES, Examples
+
+_STEPS_AHEAD = 30 // STEP_MIN
+_MOST_ROWS = 10_000
+
+
+def rank_inputs(data: Data, *, cumulative: float = 0.99, seed: int = 0) -> pd.DataFrame:
+    """Each input's share in explaining the next 30 minutes' change, for everyone in `data`.
+
+    `selected` marks the first inputs whose shares reach `cumulative`. Give it training data only.
+    """
+    from sklearn.ensemble import GradientBoostingRegressor
+
+    if not 0 < cumulative <= 1:
+        raise InputError(f"cumulative is a share above 0 and up to 1 (got {cumulative:g})")
+    histories = [for_training(each) for each in by_patient(load_record(data)).values()]
+    examples = Examples.of(histories, 1, _STEPS_AHEAD)
+    rows = np.flatnonzero(~np.isnan(examples.changes_mgdl[:, -1]))
+    rows = np.random.default_rng(seed).permutation(rows)[:_MOST_ROWS]
+    channels = pd.DataFrame(examples.channels[rows, -1])
+    trees = GradientBoostingRegressor(subsample=0.5, max_features=0.5, random_state=seed)
+    trees.fit(channels.fillna(channels.mean()).fillna(0), examples.changes_mgdl[rows, -1])
+    shares = pd.Series(trees.feature_importances_).groupby(list(SOURCES)).sum()
+    table = shares.sort_values(ascending=False).rename_axis("input").reset_index(name="importance")
+    reached = table["importance"].cumsum()
+    is_needed = (reached - table["importance"] < cumulative) & (table["importance"] > 0)
+    return table.assign(cumulative=reached, selected=is_needed)

@@ -1,0 +1,48 @@
+"""Walk-forward validation (Bhimireddy 2020, section 3.2.5)."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.units import STEP_MIN, FloatArray, IntArray
+from glucoloop.errors import InputError
+from glucoloop.learning.history import Data, load_record
+from glucoloop.learning.trained import Trained
+from glucoloop.learning.windows import future_values
+from glucoloop.predictors.streaming import forecast_record
+from glucoloop.predictors.training import as_trained, checked_horizons
+
+
+def walk_forward(model: Trained | str | Path, data: Data, *, stride_min: int = 60) -> pd.DataFrame:
+    """Forecast `stride_min` ahead, be shown what happened, and forecast from there.
+
+    A row for each forecast value that has a reading to compare with, outside the training span.
+    """
+    trained = as_trained(model)
+    steps = checked_horizons(trained, [stride_min])[0] // STEP_MIN
+    tables = []
+    for owner, history in trained.paired_with(load_record(data)):
+        cgm_mgdl = history["cgm_mgdl"].mask(trained.spans[owner].rows_in(history)).to_numpy()
+        rows = origins(cgm_mgdl, steps)
+        forecast_mgdl = forecast_record(trained.models[owner], history).forecast_mgdl
+        table = history[["patient", "time"]].iloc[rows.repeat(steps)]
+        tables.append(
+            table.assign(
+                horizon_min=np.tile(np.arange(1, steps + 1) * STEP_MIN, len(rows)),
+                forecast_mgdl=forecast_mgdl[rows, :steps].ravel(),
+                cgm_mgdl=future_values(cgm_mgdl, steps)[rows].ravel(),
+            ).dropna()
+        )
+    if not any(map(len, tables)):
+        raise InputError("there is nothing to score outside the rows that the model was trained on")
+    return pd.concat(tables, ignore_index=True)
+
+
+def origins(cgm_mgdl: FloatArray, steps: int) -> IntArray:
+    """The first reading, and then each first reading after the last forecast has run out."""
+    rows: list[int] = []
+    for row in np.flatnonzero(~np.isnan(cgm_mgdl)).tolist():
+        if not rows or row >= rows[-1] + steps:
+            rows.append(row)
+    return np.array(rows, dtype=np.int64)
