@@ -20,11 +20,14 @@ if TYPE_CHECKING:
     from glucoloop.errors import PluginError as PluginError
     from glucoloop.parallel import ray_cluster as ray_cluster
     from glucoloop.predictors.evaluation import evaluate as evaluate
+    from glucoloop.predictors.neural.ranking import rank_inputs as rank_inputs
+    from glucoloop.predictors.neural.transfer import pretrain as pretrain
     from glucoloop.predictors.protocol import Forecast as Forecast
     from glucoloop.predictors.tables import forecast as forecast
     from glucoloop.predictors.training import load_model as load_model
     from glucoloop.predictors.training import train as train
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
+    from glucoloop.predictors.walk_forward import walk_forward as walk_forward
     from glucoloop.reports.person_report import write_person_report as write_person_report
     from glucoloop.sim.agent_arm import Agent as Agent
     from glucoloop.sim.episodes import Transition as Transition
@@ -56,6 +59,9 @@ _HOME_OF = {
     "forecast": "predictors.tables",
     "load_model": "predictors.training",
     "train": "predictors.training",
+    "pretrain": "predictors.neural.transfer",
+    "rank_inputs": "predictors.neural.ranking",
+    "walk_forward": "predictors.walk_forward",
     "unusual_stretches": "predictors.unusual",
     "InputError": "errors",
     "PluginError": "errors",

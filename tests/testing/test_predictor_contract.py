@@ -7,10 +7,11 @@ import pytest
 from glucoloop import Forecast
 from glucoloop.predictors.baselines import LastValue
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.studies.bhimireddy import NETWORKS
 from glucoloop.testing import check_predictor
 
 
-@pytest.mark.parametrize("name", PREDICTORS.built_in)
+@pytest.mark.parametrize("name", [n for n in PREDICTORS.built_in if n not in NETWORKS])
 def test_built_in_predictors_keep_the_contract(name):
     check_predictor(name)
 

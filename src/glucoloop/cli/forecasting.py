@@ -56,7 +56,7 @@ def train(
     from glucoloop.predictors import training
 
     refuse_occupied(out, overwrite=overwrite)
-    options = dict(map(_key_and_value, option or []))
+    options = dict(map(key_and_value, option or []))
     with ray_cluster(ray_address), progress_bar("Training") as progress:
         trained = training.train(
             model,
@@ -178,7 +178,7 @@ def _minutes(text: str | None) -> list[int] | None:
         raise InputError(f"--horizons takes minutes, as in 30,60 (got {text!r})") from None
 
 
-def _key_and_value(text: str) -> tuple[str, Any]:
+def key_and_value(text: str) -> tuple[str, Any]:
     """The value is read as in a TOML file; what is not TOML is text."""
     key, equals, value = text.partition("=")
     if not equals:

@@ -1,7 +1,7 @@
 """The command that repeats a paper's experiment."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,16 +11,26 @@ from glucoloop.parallel import ray_cluster
 
 
 def reproduce(
-    paper: Annotated[str, typer.Argument(metavar="PAPER", help="montaser")],
+    paper: Annotated[str, typer.Argument(metavar="PAPER", help="montaser or bhimireddy")],
     out: Annotated[Path, typer.Option(help="Folder for the report, its tables and the models.")],
     seed: Annotated[int, typer.Option(help="Seed of the synthetic data.")] = 1,
+    data: Annotated[
+        Path | None, typer.Option(help="Your files or folder, in place of synthetic data.")
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help="The paper's setting; takes hours.")] = False,
     workers: Workers = None,
     ray_address: RayAddress = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Repeat a paper's experiment, and set our results beside its own."""
+    if paper == "bhimireddy":
+        with ray_cluster(ray_address):
+            _bhimireddy(out, seed, data=data, full=full, workers=workers, overwrite=overwrite)
+        return
     if paper != "montaser":
-        raise InputError(unknown_name("paper", paper, ["montaser"]))
+        raise InputError(unknown_name("paper", paper, ["montaser", "bhimireddy"]))
+    if data or full:
+        raise InputError("montaser always runs in full, on its own data; drop --data and --full")
     from glucoloop.reports.montaser import headline_table
     from glucoloop.studies.montaser import REPORT, reproduce_montaser
 
@@ -30,4 +40,15 @@ def reproduce(
         )
     typer.echo("RMSE_last (mg/dL) after meals, on the normal set, mean over patients:")
     print_table(*headline_table(results))
+    typer.echo(f"\nReport: {out / REPORT}")
+
+
+def _bhimireddy(out: Path, seed: int, **choices: Any) -> None:
+    from glucoloop.reports.bhimireddy import leaderboard_table
+    from glucoloop.studies.bhimireddy import REPORT, reproduce_bhimireddy
+
+    with progress_bar("Reproducing") as progress:
+        results = reproduce_bhimireddy(out, seed, progress=progress, **choices)
+    typer.echo(f"{results.source}\n{results.setting}\n\nErrors in mg/dL, mean over people:")
+    print_table(*leaderboard_table(results.leaderboard))
     typer.echo(f"\nReport: {out / REPORT}")

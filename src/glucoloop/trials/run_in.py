@@ -92,7 +92,8 @@ class Learning:
 
     def _cache_folder(self, patient: Patient, therapy: Therapy[float]) -> Path | None:
         root = _cache_root()
-        if root is None or self.trained:
+        # The files behind a path may change while the path stays the same.
+        if root is None or self.trained or "pretrained" in self.options:
             return None
         plugins = [self.predictor] if self.predictor else []
         settings = [repr(patient), repr(therapy), self.run_in.model_dump(mode="json")]

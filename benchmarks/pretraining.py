@@ -1,0 +1,59 @@
+"""Does pre-training on simulated people help someone with a few days of real data?
+
+    python benchmarks/pretraining.py DATA [NETWORK]
+
+The last 20% of each person is scored. Training takes the 3, 7 or 14 days before it.
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+from scipy import stats
+
+import glucoloop
+from glucoloop.data.units import STEPS_PER_DAY
+from glucoloop.studies.leaderboard import Entry, score_entry, split_at_share, without_hourly_basal
+
+
+def main(data: str, network: str = "lstm") -> None:
+    people = split_at_share(without_hourly_basal(glucoloop.read(data)))
+    with tempfile.TemporaryDirectory() as folder:
+        cohort = Path(folder, "cohort.parquet")
+        glucoloop.write_dataset("free-living", cohort, patients={"sample": 20}, days=14, seed=100)
+        # The network should not learn to lean on a wearable that the real people lack.
+        options = {"inputs": ["cgm", "carbs", "bolus", "clock"]}
+        glucoloop.pretrain(network, cohort, options=options).save(folder)
+        tuned = options | {"pretrained": folder}
+        entries = [
+            Entry("last-value", "last-value"),
+            Entry("default", "default"),
+            Entry("from scratch", network, options),
+            Entry("pre-trained", network, tuned | {"epochs": 0}),
+            Entry("fine-tuned", network, tuned),
+        ]
+        scores = pd.concat(
+            score_entry(
+                entry, replace(person, training=person.training.tail(days * STEPS_PER_DAY))
+            ).assign(days=days)
+            for days in (3, 7, 14)
+            for entry in entries
+            for person in people
+        )
+    scores = scores[(scores["partition"] == "all") & scores["horizon_min"].isin([30, 60])]
+    rmse = scores.pivot_table("rmse_last_mgdl", ["horizon_min", "days", "patient"], "predictor")
+    print("RMSE (mg/dL), mean over people", rmse.groupby(level=[0, 1]).mean().round(2), sep="\n")
+    for (horizon_min, days), gains in (rmse["from scratch"] - rmse["fine-tuned"]).groupby(
+        level=[0, 1]
+    ):
+        low, high = stats.ttest_1samp(gains, 0).confidence_interval()
+        print(
+            f"{horizon_min} min, {days} days: pre-training gains {gains.mean():.2f} mg/dL "
+            f"(95% CI {low:.2f} to {high:.2f}), and helps {(gains > 0).sum()} of {len(gains)}"
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
