@@ -18,7 +18,7 @@ from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.studies.leaderboard import Entry, score_entry, split_at_share, without_hourly_basal
 
 
-def main(data: str, network: str = "lstm") -> None:
+def main(data: str, network: str = "tcn") -> None:
     people = split_at_share(without_hourly_basal(glucoloop.read(data)))
     with tempfile.TemporaryDirectory() as folder:
         cohort = Path(folder, "cohort.parquet")

@@ -8,6 +8,7 @@ from glucoloop.learning import keras_runtime
 from glucoloop.learning.history import by_patient
 from glucoloop.predictors import forecast_record
 from glucoloop.predictors.neural.inputs import Examples, Scaler
+from glucoloop.predictors.streaming import stream_record
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.studies.bhimireddy import NETWORKS
 from glucoloop.testing import check_predictor
@@ -29,13 +30,20 @@ def rmse_at_60(trained, record, **more):
 
 @needs_keras
 @pytest.mark.parametrize("name", NETWORKS)
-def test_a_network_learns_survives_saving_and_keeps_the_contract(name, person, tmp_path):
+def test_a_network_learns_survives_saving_and_streams(name, person, tmp_path):
     trained = glucoloop.train(name, person, options=SMALL, hold_back=0.2)
     trained.save(tmp_path)
     rmse = rmse_at_60(trained, person)
     assert rmse[name] < 0.85 * rmse["last-value"]
     assert rmse_at_60(tmp_path, person)[name] == rmse[name]
-    check_predictor(name, **SMALL | {"windows_per_epoch": 128})
+    model, hours = trained.models["adult#001"], person.iloc[80:120]
+    whole = forecast_record(model, hours).forecast_mgdl
+    assert stream_record(model, hours).forecast_mgdl == pytest.approx(whole, abs=1e-3)
+
+
+@needs_keras
+def test_the_code_that_the_networks_share_keeps_the_contract():
+    check_predictor("tcn", **SMALL | {"windows_per_epoch": 128})
 
 
 @needs_keras
