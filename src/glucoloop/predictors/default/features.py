@@ -86,4 +86,4 @@ def _of_glucose(
 
 
 def _steps_since(happened: np.ndarray) -> FloatArray:
-    return np.where(happened, _AGE, HISTORY_STEPS).min(axis=1, keepdims=True).astype(np.float64)
+    return np.asarray(np.where(happened, _AGE, HISTORY_STEPS).min(axis=1, keepdims=True), float)
