@@ -22,6 +22,8 @@ from glucoloop.sim.patients.patient import GROUPS, Row
 
 MAX_TABLE_BYTES = 100_000_000
 _QUESTIONNAIRE = "Quest.csv"
+# Any other unknown column is refused: a misspelt parameter would silently keep its old value.
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _BODY_SYMBOLS = "BW Vg k1 k2 kp1 kp2 kp3 ki Fsnc Vm0 Vmx Km0 p2u ke1 ke2 Vi Ib m1 m2 m30 m4 ksc"
 _ABSORPTION_SYMBOLS = "kabs kmax kmin b d f kd ka1 ka2"
 # simglucose's headings and our keys. Its other columns follow from these.
@@ -61,7 +63,8 @@ def _from_toml(path: Path) -> list[Row]:
 def _from_table(path: Path) -> list[Row]:
     columns = _read_columns(path)
     if not {"bw", "vmx"} <= {fold(heading) for heading in columns}:
-        known = {fold(key): key for key in (*TEXT_KEYS, *balance.limits())}
+        known: dict[str, str | None] = dict.fromkeys(_REMARKS)
+        known |= {fold(key): key for key in (*TEXT_KEYS, *balance.limits())}
         return _rows(columns, lambda heading: known.get(fold(heading), heading))
     rows = _rows(columns, _simglucose_key)
     answers = {}

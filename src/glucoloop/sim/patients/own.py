@@ -73,7 +73,7 @@ def _inherited(relative: Row, own: Row) -> Row:
 
 def _checked(key: str, value: Any) -> Any:
     if key == "name":
-        if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        if not isinstance(value, str) or not value.strip() or min(value) < " ":
             raise SettingError("should be one line of visible text", [key])
         if len(value) > _MAX_NAME_LENGTH:
             raise SettingError(f"should have at most {_MAX_NAME_LENGTH} characters", [key])
