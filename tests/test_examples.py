@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
 # These pages need no file of the user's.
 RUNNABLE = ("cleaning", "README", "trials", "scenarios", "gymnasium", "own-controller")
+RUNNABLE += ("free-living", "faults", "cohorts", "datasets", "simglucose", "reinforcement-learning")
 
 
 def blocks(page, language):
