@@ -72,7 +72,7 @@ def test_without_the_questionnaire_the_prescription_is_derived(tmp_path, caplog)
 
 def test_csv_toml_and_tables_say_the_same(tmp_path, simulate):
     table = {"name": "Zoë", "like": "adult#002", "weight_kg": 80.5, "basal_glucose_mgdl": 240}
-    text = "Name;Like;weight_kg;basal_glucose_mgdl;total_daily_u;Notes\r\nZoë;adult#002;80,5;240;;ok\r\n"
+    text = "Name;Like;weight_kg;basal_glucose_mgdl;group;Notes\r\nZoë;adult#002;80,5;240;;ok\r\n"
     (tmp_path / "own.csv").write_text(text, "utf-16")
     lines = [f"{key} = {json.dumps(value)}" for key, value in table.items()]
     (tmp_path / "own.toml").write_text("\n".join(["[[patients]]", *lines]))

@@ -11,6 +11,7 @@ from glucoloop.trials import dataset
 @pytest.fixture
 def small_shards(monkeypatch):
     monkeypatch.setattr(dataset, "_SHARD_PATIENT_DAYS", 14)
+    monkeypatch.setattr(dataset, "_PIECE_PATIENT_DAYS", 1)
 
 
 def test_the_manifests_trial_gives_the_same_record(tmp_path, cli, small_shards):

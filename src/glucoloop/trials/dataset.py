@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import closing
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import pyarrow.parquet as pq
 
 import glucoloop
 from glucoloop.data.files import refuse_existing, replacing
-from glucoloop.data.record import COLUMNS, TRUE_COLUMNS, record_to_arrow
+from glucoloop.data.record import record_to_arrow
 from glucoloop.data.spreadsheet import guard_text
 from glucoloop.data.toml import read_toml
 from glucoloop.data.units import STEPS_PER_DAY
@@ -19,16 +20,21 @@ from glucoloop.errors import InputError
 from glucoloop.parallel import Progress, choose_workers, map_shards
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
+from glucoloop.sim.cohort import MAX_DAYS, START_TIME
 from glucoloop.sim.patients import select_patients
+from glucoloop.sim.recorder import to_record
 from glucoloop.trials.arms import prepare_arm
-from glucoloop.trials.loop import close_loop
+from glucoloop.trials.loop import loop_history
 from glucoloop.trials.run import is_long, shared_settings
 from glucoloop.trials.shards import Shard
 from glucoloop.trials.trial import Arm, Trial, errors_in
 
 FORMAT_VERSION = 1
 MAX_PATIENT_DAYS = 50_000_000
-_SHARD_PATIENT_DAYS = 1800  # bounds the memory, however many patients and days there are
+# These bound the memory, however many patients and days there are: what is simulated at once, and
+# what is turned into a table at once.
+_SHARD_PATIENT_DAYS = MAX_DAYS
+_PIECE_PATIENT_DAYS = 366
 # The other columns have few distinct values, and so suit a dictionary.
 _CONTINUOUS = ("cgm_mgdl", "true_glucose_mgdl", "true_sensitivity")
 
@@ -74,8 +80,9 @@ def write_dataset(
         writing = _CsvFile if out.suffix.lower() == ".csv" else _ParquetFile
         with closing(writing(partial)) as file, closing(map_shards(_run, shards, workers)) as parts:
             report(done, total)
-            for shard, part in zip(shards, parts, strict=True):
-                file.append(pa.ipc.open_stream(part).read_all())
+            for shard, pieces in zip(shards, parts, strict=True):
+                while pieces:
+                    file.append(pa.ipc.open_stream(pieces.pop(0)).read_all())
                 done += len(shard.runs)
                 report(done, total)
     return out
@@ -100,17 +107,40 @@ def _shards(trial: Trial) -> list[Shard]:
     arm = prepare_arm(trial.arms[0], [patient for patient, _ in runs])
     size = max(_SHARD_PATIENT_DAYS // max(trial.days, 7), 1)  # a week is laid out in any case
     return [
-        Shard(arm, runs[start : start + size], trial.scenario, trial.days, trial.seed, True)
-        for start in range(0, len(runs), size)
+        Shard(
+            arm.for_patients([p for p, _ in batch]),
+            batch,
+            trial.scenario,
+            trial.days,
+            trial.seed,
+            True,
+        )
+        for batch in (runs[start : start + size] for start in range(0, len(runs), size))
     ]
 
 
-def _run(shard: Shard) -> bytes:
-    """The record, as a compressed Arrow stream: workers need not share a disk with the driver."""
-    controller = shard.arm.start([patient for patient, _ in shard.runs])
-    traces = close_loop(controller, shard.scenario, shard.runs, days=shard.days, seed=shard.seed)
-    table = record_to_arrow(traces[[name for name in COLUMNS | TRUE_COLUMNS if name in traces]])
-    sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="lz4")
+def _run(shard: Shard) -> list[bytes]:
+    """The record, as compressed Arrow streams: workers need not share a disk with the driver."""
+    patients = [patient for patient, _ in shard.runs]
+    controller, scenario = shard.arm.start(patients), shard.scenario
+    history = loop_history(controller, scenario, shard.runs, days=shard.days, seed=shard.seed)
+    size = max(_PIECE_PATIENT_DAYS // shard.days, 1)
+    pieces = []
+    for first in range(0, len(patients), size):
+        names = [patient.name for patient in patients[first : first + size]]
+        for day in range(0, shard.days, _PIECE_PATIENT_DAYS):
+            steps = slice(day * STEPS_PER_DAY, (day + _PIECE_PATIENT_DAYS) * STEPS_PER_DAY + 1)
+            start = START_TIME + timedelta(days=day)
+            record = to_record(history[steps, first : first + size], names, start, scenario)
+            pieces.append(_packed(record_to_arrow(record)))
+    return pieces
+
+
+def _packed(table: pa.Table) -> bytes:
+    sink, options = (
+        pa.BufferOutputStream(),
+        pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False),
+    )
     with pa.ipc.new_stream(sink, table.schema, options=options) as stream:
         stream.write_table(table)
     return bytes(sink.getvalue().to_pybytes())

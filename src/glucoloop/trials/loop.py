@@ -1,6 +1,6 @@
 """The closed loop: a controller and a cohort, taking turns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
 from numbers import Real
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.record import COLUMNS
 from glucoloop.data.signals import Therapy
-from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
+from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray
 from glucoloop.errors import PluginError
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import START_TIME, Cohort
@@ -31,20 +31,35 @@ def close_loop(
     controller: Supervised, scenario: Scenario, runs: Sequence[Run], *, days: int, seed: int
 ) -> pd.DataFrame:
     """The record of `runs`, one after the other, with the controller's diagnostics."""
+    diagnostics = _Diagnostics(days * STEPS_PER_DAY, len(runs))
+    history = loop_history(controller, scenario, runs, days=days, seed=seed, keep=diagnostics.keep)
+    record = to_record(history, [patient.name for patient, _ in runs], START_TIME, scenario)
+    return record.assign(**diagnostics.columns())
+
+
+def loop_history(
+    controller: Supervised,
+    scenario: Scenario,
+    runs: Sequence[Run],
+    *,
+    days: int,
+    seed: int,
+    keep: Callable[[int, Mapping[str, Any]], None] | None = None,
+) -> FloatArray:
+    """What `to_record` takes, in less memory than the record. `keep` gets the diagnostics."""
     cohort = Cohort.started(scenario, runs, seed)
     steps = days * STEPS_PER_DAY
     history = np.empty((steps + 1, *cohort.now_table.shape))
-    diagnostics = _Diagnostics(steps, len(runs))
     time, interval = START_TIME, timedelta(minutes=STEP_MIN)
     for step in range(steps):
         history[step] = cohort.now_table
         dose: Any = controller.step(cohort.observe(time))
-        diagnostics.keep(step, dose.diagnostics)
+        if keep:
+            keep(step, dose.diagnostics)
         cohort.step(dose.basal_u_per_h, dose.bolus_u)
         time += interval
     history[steps] = cohort.now_table
-    record = to_record(history, [patient.name for patient, _ in runs], START_TIME, scenario)
-    return record.assign(**diagnostics.columns())
+    return history
 
 
 class _Diagnostics:
