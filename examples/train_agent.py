@@ -66,7 +66,7 @@ class TrainedAgent(glucoloop.Agent):
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train an agent and enter it in a trial.")
     parser.add_argument("out", help="folder for the trial's results")
-    parser.add_argument("--steps", type=int, default=1_000_000)
+    parser.add_argument("--steps", type=int, default=500_000)
     arguments = parser.parse_args()
 
     envs = make_vec_env(make_env, n_envs=32, seed=100)
