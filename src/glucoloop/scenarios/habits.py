@@ -67,10 +67,16 @@ class PersonalHabits:
 
     def at_meals(self, planned_min: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         """For meals planned at these minutes of the week: the habitual minute, and the portion."""
-        planned = np.array(planned_min, np.intp)
-        day, minute = np.divmod(planned, MINUTES_PER_DAY)
-        part = np.searchsorted(_PARTS_OF_DAY_END_MIN, minute)
-        return planned + self._meal_delay_min[day, part], self._appetite[day, part]
+        planned, slot = _slots(tuple(planned_min))
+        return planned + self._meal_delay_min.take(slot), self._appetite.take(slot)
+
+
+@lru_cache(maxsize=16)  # every episode of an environment asks the same
+def _slots(planned_min: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The minutes, and each one's flat index in a table of days by parts of the day."""
+    planned = np.array(planned_min, np.intp)
+    day, minute = np.divmod(planned, MINUTES_PER_DAY)
+    return planned, 3 * day + np.searchsorted(_PARTS_OF_DAY_END_MIN, minute)
 
 
 personal_habits = lru_cache(maxsize=1024)(PersonalHabits)

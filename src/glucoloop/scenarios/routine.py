@@ -18,6 +18,7 @@ from glucoloop.scenarios.workouts import draw_workouts
 Plan = TypeVar("Plan", Meal, Exercise)
 
 REFERENCE_WEIGHT_KG = 70.0
+_EVENTS = {event.name.lower(): event.value for event in Event}
 _SMALLEST_SHARE_OF_PLAN = 0.1  # a normal draw must not make a meal or a bout vanish
 
 
@@ -40,6 +41,10 @@ class Routine:
         scaled = {"everyone": True, "nobody": False, "non-adults": not is_adult}
         by_weight = scaled[scenario.scale_meals_to_weight]
         self._portion = weight_kg / REFERENCE_WEIGHT_KG if by_weight else 1.0
+        planned_min, plans = _in_week(scenario.meals)
+        habitual_min, appetite = self.habits.at_meals(planned_min)
+        planned_g = np.array([plan.carbs_g for plan in plans])
+        self._meal_plan = habitual_min, planned_g, appetite, [_EVENTS[each.label] for each in plans]
 
     def next_week(self) -> tuple[list[EatenMeal], list[Bout]]:
         self._week_start += STEPS_PER_WEEK
@@ -64,19 +69,17 @@ class Routine:
 
     def _draw_planned_meals(self) -> list[EatenMeal]:
         variation = self._scenario.meal_variation
-        planned_min, plans = _in_week(self._scenario.meals)
+        habitual_min, planned_g, appetite, events = self._meal_plan
         rng = self._rng("meals")
-        lateness, size = rng.standard_normal((2, len(plans)))
+        lateness, size = rng.standard_normal((2, len(events)))
         error_pct = rng.uniform(
-            variation.count_error_min_pct, variation.count_error_max_pct, len(plans)
+            variation.count_error_min_pct, variation.count_error_max_pct, len(events)
         )
-        habitual_min, appetite = self.habits.at_meals(planned_min)
         minutes = habitual_min + variation.time_sd_min * lateness
         steps = self._week_start + np.maximum(np.rint(minutes / STEP_MIN), 0).astype(np.int64)
         share = np.maximum(1 + variation.size_cv_pct / 100 * size, _SMALLEST_SHARE_OF_PLAN)
-        carbs_g = np.array([plan.carbs_g for plan in plans]) * self._portion * share * appetite
+        carbs_g = planned_g * self._portion * share * appetite
         announced_g = carbs_g * (1 + error_pct / 100)
-        events = [Event[plan.label.upper()].value for plan in plans]
         return list(map(EatenMeal, steps.tolist(), carbs_g.tolist(), announced_g.tolist(), events))
 
     def _draw_misses(self, steps: list[int]) -> BoolArray:
@@ -116,9 +119,10 @@ class Routine:
 def _in_week(plans: Sequence[Plan]) -> tuple[list[int], list[Plan]]:
     """Each occurrence of the plans in a week: its minute of the week, and its plan."""
     minutes, occurring = [], []
+    timed = [(plan, plan.days, plan.time.hour * 60 + plan.time.minute) for plan in plans]
     for day, weekday in enumerate(WEEKDAYS):
-        for plan in plans:
-            if weekday in plan.days:
-                minutes.append(day * MINUTES_PER_DAY + plan.time.hour * 60 + plan.time.minute)
+        for plan, days, minute in timed:
+            if weekday in days:
+                minutes.append(day * MINUTES_PER_DAY + minute)
                 occurring.append(plan)
     return minutes, occurring

@@ -27,7 +27,9 @@ OBSERVATION_BOUNDS = {
     "last_steps": (0.0, 2000.0),
 }
 _WEARABLE_ENTRIES = 2
-_ANNOUNCED_ENTRIES = [list(OBSERVATION_BOUNDS).index(key) for key in ("carbs_g", "exercise_min")]
+_ANNOUNCED_ENTRIES = tuple(map(list(OBSERVATION_BOUNDS).index, ("carbs_g", "exercise_min")))
+_ANGLES = [2 * math.pi * step / STEPS_PER_DAY for step in range(STEPS_PER_DAY)]
+_CLOCK = np.array([(math.sin(angle), math.cos(angle)) for angle in _ANGLES])
 _LOWEST, _HIGHEST = np.array(list(OBSERVATION_BOUNDS.values()), np.float32).T.copy()
 
 # The columns of an episode's row of memory. Plain arrays pass into compiled code fastest.
@@ -83,38 +85,39 @@ def _share(action: float) -> float:
     return min(max(action, 0.0), 1.0)
 
 
-def observe_first(now: FloatArray, memory: FloatArray, window: np.ndarray) -> None:
-    """There is no past yet, so the readings stand in for it. What was announced is not repeated."""
-    observe(now, memory, window)
-    window[1:] = window[0]
-    window[1:, _ANNOUNCED_ENTRIES] = 0.0
-
-
 @compiled
-def observe(now: FloatArray, memory: FloatArray, window: np.ndarray) -> None:
-    """Put the present first in one episode's window, holding the last reading through a gap."""
-    for age in range(len(window) - 1, 0, -1):
-        for entry in range(window.shape[1]):
-            window[age, entry] = window[age - 1, entry]
-    if math.isnan(now[_CGM]):
-        memory[CGM_AGE_MIN] += STEP_MIN
+def observe(
+    now: FloatArray, memory: FloatArray, windows: np.ndarray, i: int, is_first: bool
+) -> None:
+    """Put the present first in episode i's window, holding the last reading through a gap."""
+    _, history, entries = windows.shape
+    for age in range(history - 1, 0, -1):
+        for entry in range(entries):
+            windows[i, age, entry] = windows[i, age - 1, entry]
+    if math.isnan(now[i, _CGM]):
+        memory[i, CGM_AGE_MIN] += STEP_MIN
     else:
-        memory[HELD_CGM_MGDL], memory[CGM_AGE_MIN] = now[_CGM], 0.0
-    angle = 2 * math.pi * (memory[STEPS] % STEPS_PER_DAY) / STEPS_PER_DAY
+        memory[i, HELD_CGM_MGDL], memory[i, CGM_AGE_MIN] = now[i, _CGM], 0.0
+    step_of_day = int(memory[i, STEPS]) % STEPS_PER_DAY
     values = (
-        memory[HELD_CGM_MGDL],
-        memory[CGM_AGE_MIN],
-        now[_BASAL] + now[_BOLUS],
-        now[_CARBS],
-        now[_EXERCISE],
-        math.sin(angle),
-        math.cos(angle),
-        0.0 if math.isnan(now[_HEART_RATE]) else now[_HEART_RATE],
-        0.0 if math.isnan(now[_WALKED]) else now[_WALKED],
+        memory[i, HELD_CGM_MGDL],
+        memory[i, CGM_AGE_MIN],
+        now[i, _BASAL] + now[i, _BOLUS],
+        now[i, _CARBS],
+        now[i, _EXERCISE],
+        _CLOCK[step_of_day, 0],
+        _CLOCK[step_of_day, 1],
+        0.0 if math.isnan(now[i, _HEART_RATE]) else now[i, _HEART_RATE],
+        0.0 if math.isnan(now[i, _WALKED]) else now[i, _WALKED],
     )
-    for entry, value in enumerate(values):
-        if entry < window.shape[1]:
-            window[0, entry] = min(max(value, _LOWEST[entry]), _HIGHEST[entry])
+    for entry in range(entries):
+        windows[i, 0, entry] = min(max(values[entry], _LOWEST[entry]), _HIGHEST[entry])
+    if is_first:  # the readings stand in for the past; what was announced is not repeated
+        for age in range(1, history):
+            for entry in range(entries):
+                windows[i, age, entry] = (
+                    0.0 if entry in _ANNOUNCED_ENTRIES else windows[i, 0, entry]
+                )
 
 
 @compiled
@@ -129,7 +132,7 @@ def conclude_step(
     """Write the observations, the default rewards, and `ends`: terminated, then truncated."""
     for i in range(len(now)):
         memory[i, STEPS] += 1
-        observe(now[i], memory[i], windows[i])
+        observe(now, memory, windows, i, False)
         glucose_mgdl = now[i, _GLUCOSE]
         ends[0, i] = not LIFE_THREATENING_LOW_MGDL <= glucose_mgdl <= LIFE_THREATENING_HIGH_MGDL
         ends[1, i] = memory[i, STEPS] >= episode_steps

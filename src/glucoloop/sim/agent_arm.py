@@ -32,10 +32,9 @@ class Agent:
     def step(self, observation: Observation) -> Dose:
         now = np.column_stack([getattr(observation, name) for name in OBSERVED_SIGNALS])
         self._memory[:, agent.STEPS] = observation.minute_of_day // STEP_MIN
-        observe = agent.observe_first if self._is_first else agent.observe
+        for index in range(len(now)):
+            agent.observe(now, self._memory, self._windows, index, self._is_first)
         self._is_first = False
-        for signals, memory, window in zip(now, self._memory, self._windows, strict=True):
-            observe(signals, memory, window)
         actions = np.array(self.act(self._windows.reshape(len(now), -1).copy()), np.float64)
         actions = actions.reshape(len(now), 1 + self.agent_boluses)
         rates_u_per_h, boluses_u = np.zeros((2, len(now)))

@@ -107,7 +107,7 @@ class Episodes:
         patient = self.patients[index] = chosen or self._next_patient(seed, episode)
         self._cohort.start(index, patient, seed, episode)
         self._memory[index] = agent.new_memory(patient.therapy)
-        agent.observe_first(self.now[index], self._memory[index], self._windows[index])
+        agent.observe(self.now, self._memory, self._windows, index, True)
         self.rewards[index], self.ends[:, index] = 0.0, False
 
     def step(self, actions: Any) -> None:

@@ -136,7 +136,8 @@ class Timeline:
         last = min(end + variability.EXERCISE_AFTEREFFECT_STEPS, STEPS_PER_WEEK)
         if first >= last:
             return
-        excess = variability.exercise_sensitivity(bout)[first - start : last - start] - 1
+        factor = variability.exercise_sensitivity(bout.steps, bout.intensity)
+        excess = factor[first - start : last - start] - 1
         affected = plan["exercise_excess"][first:last]
         np.maximum(affected, excess, out=affected)
         active = plan["exercise_intensity"][first : max(end, 0)]

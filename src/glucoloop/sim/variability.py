@@ -7,7 +7,6 @@ import numpy as np
 from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
 from glucoloop.scenarios.scenario import Variability
 from glucoloop.scenarios.streams import trait_generator
-from glucoloop.scenarios.week import Bout
 from glucoloop.sim.model import Absorption
 from glucoloop.sim.patients import Patient, published_patients
 
@@ -57,11 +56,12 @@ def circadian_sensitivity(patient_name: str) -> FloatArray:
     return factor
 
 
-def exercise_sensitivity(bout: Bout) -> FloatArray:
+@lru_cache(maxsize=256)
+def exercise_sensitivity(steps: int, intensity: float) -> FloatArray:
     """The factor on insulin action from a bout's start: 2 at half of VO2max (Schiavon 2013)."""
-    steps_since_end = np.arange(-bout.steps, EXERCISE_AFTEREFFECT_STEPS) + 0.5
+    steps_since_end = np.arange(-steps, EXERCISE_AFTEREFFECT_STEPS) + 0.5
     remaining = np.minimum(1 - steps_since_end / EXERCISE_AFTEREFFECT_STEPS, 1)
-    factor: FloatArray = 1 + 2 * bout.intensity * remaining
+    factor: FloatArray = 1 + 2 * intensity * remaining
     return factor
 
 
