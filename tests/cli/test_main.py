@@ -10,15 +10,12 @@ def test_help_loads_nothing_heavy():
     assert not {"numba", "pandas", "matplotlib", "ray", "scipy", "pydantic"} & set(loaded)
 
 
-def test_the_demo_prints_a_comparison_and_its_report_can_be_written_again(tmp_path, cli):
+def test_the_demo_prints_a_comparison_and_writes_a_report(tmp_path, cli):
     status, output, _ = cli("demo", "--out", tmp_path, "--workers", 1)
     assert status == 0
     assert "Paired difference from basal-bolus" in output
-    page = (tmp_path / "report.html").read_bytes()
-    assert page.count(b"<details") > 10
-    (tmp_path / "report.html").unlink()
-    assert cli("report", tmp_path)[0] == 0
-    assert (tmp_path / "report.html").read_bytes() == page
+    assert "adaptive-mpc" in output
+    assert (tmp_path / "report.html").read_bytes().count(b"<details") > 10
 
 
 def test_list_names_what_there_is(cli):

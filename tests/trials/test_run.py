@@ -56,6 +56,13 @@ def test_other_arms_and_patients_change_nobodys_result(results, tmp_path):
     pd.testing.assert_frame_equal(run_trial(alone, tmp_path).traces(), expected, check_exact=True)
 
 
+def test_the_report_can_be_written_again(results, cli):
+    page = (results.folder / "report.html").read_bytes()
+    (results.folder / "report.html").unlink()
+    assert cli("report", results.folder)[0] == 0
+    assert (results.folder / "report.html").read_bytes() == page
+
+
 def test_names_stay_text(results):
     assert list(Results(results.folder).summary["arm"].unique()) == NAMES
     assert "\n=1+1" not in (results.folder / "summary.csv").read_text("utf-8")

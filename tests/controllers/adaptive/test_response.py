@@ -13,8 +13,7 @@ from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import select_patients
 from glucoloop.trials.run_in import RunIn, _simulate
 
-# Some children are several times as sensitive fasting as fed, and so have no one true value.
-PATIENTS = select_patients(["adult#004", "adult#008", "adolescent#001", "child#002"])
+PATIENTS = select_patients(["adult#004", "adult#008", "adolescent#001", "child#007"])
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +26,7 @@ def true_peak_mgdl_per_u(patient):
     """The most that an extra unit with a meal lowers glucose, from the simulator itself."""
     scenario = preset("nominal", meals=[{"time": "00:00", "carbs_g": 50}])
     cohort, therapy = Cohort.started(scenario, [(patient, 0)] * 2, 1), patient.therapy
-    boluses_u, falls_mgdl = 50 / therapy.carb_ratio_g_per_u + np.array([0, 0.3]), []
+    boluses_u, falls_mgdl = cohort.now["carbs_g"] / therapy.carb_ratio_g_per_u + [0, 0.3], []
     for step in range(100):
         cohort.step(np.full(2, therapy.basal_u_per_h), boluses_u * (step == 0))
         falls_mgdl.append(-np.diff(cohort.now["cgm_mgdl"])[0] / 0.3)
