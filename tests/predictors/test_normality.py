@@ -89,3 +89,10 @@ def test_a_missed_bolus_is_marked_for_review(training, simulate):
     missed = abnormal[abnormal["true_missed_bolus"]].merge(stretches, on="patient")
     soon = missed[(missed["start"] - missed["time"]).dt.total_seconds().between(0, 4 * 3600)]
     assert len(soon.groupby(["patient", "time"])) >= 0.75 * abnormal["true_missed_bolus"].sum() > 0
+
+
+def test_a_long_gap_ends_an_unusual_stretch(training):
+    cgm_mgdl = [390.0] * 24 + [np.nan] * 24 + [390.0] * 24
+    stretches = glucoloop.unusual_stretches(day(cgm_mgdl, 5).assign(patient="adult#006"), training)
+    assert len(stretches) == 2
+    assert stretches["duration_min"].max() <= 140

@@ -96,6 +96,9 @@ def test_baselines_on_a_ramp():
     scores = glucoloop.evaluate(model, ramp, horizons_min=[30])
     own = scores.errors.iloc[0]
     assert (scores.rows_left_out, own["forecasts"], own["rmse_last_mgdl"]) == (50, 44, 6)
+    cleaned = ramp.assign(cgm_raw_mgdl=ramp["cgm_mgdl"].where(ramp.index < 80) + 2)
+    own = glucoloop.evaluate(model, cleaned, horizons_min=[30]).errors.iloc[0]
+    assert (own["forecasts"], own["rmse_last_mgdl"]) == (24, 8)
 
 
 def test_arx_learns_the_effect_of_carbs(training, normal):

@@ -77,12 +77,18 @@ def evaluate(
     trained = as_trained(model)
     horizons_min = checked_horizons(trained, horizons_min, default=HORIZONS_MIN)
     pairs = list(trained.paired_with(load_record(data), model_of))
+    if "cgm_raw_mgdl" in pairs[0][1]:
+        logger.warning(
+            "this record is cleaned: scores are against the raw readings, but unless the "
+            "cleaning was causal the model's input has seen the future"
+        )
     errors: list[dict[str, Any]] = []
     alarms, left_out, readings, forecasts = [], 0, 0, 0
     for done, (owner, history) in enumerate(pairs, start=1):
         is_trained = trained.spans[owner].rows_in(history)
         signals = signals_of_history(history)
-        cgm_mgdl = np.where(is_trained, np.nan, signals["cgm_mgdl"])
+        measured_mgdl = history.get("cgm_raw_mgdl", signals["cgm_mgdl"])  # never an estimate
+        cgm_mgdl = np.where(is_trained, np.nan, np.asarray(measured_mgdl, np.float64))
         interval_min = history["cgm_interval_min"].fillna(STEP_MIN).to_numpy()
         periods = find_periods(signals)
         own = forecast_record(trained.models[owner], history)

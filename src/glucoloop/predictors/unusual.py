@@ -10,6 +10,7 @@ from glucoloop.predictors.seasonal.normality import NormalityIndex
 from glucoloop.predictors.seasonal.tracking import NORMALITY_THRESHOLD
 
 _COLUMNS = ("patient", "start", "duration_min", "lowest_normality", "min_mgdl", "max_mgdl")
+_BRIDGED_STEPS = 30 // STEP_MIN  # without an index, which itself outlasts the readings by 15 minutes
 
 
 def unusual_stretches(data: Data, usual: Data | None = None) -> pd.DataFrame:
@@ -26,10 +27,9 @@ def unusual_stretches(data: Data, usual: Data | None = None) -> pd.DataFrame:
         normality, _, is_abnormal = NormalityIndex.fit(references[patient]).of(history)
         if np.isnan(normality).all():
             raise InputError(f"the record of {patient} needs meal times with CGM after them")
-        # As for the warning, only a normal value ends a stretch.
-        table = history.assign(
-            normality=normality, stretch=np.cumsum(normality >= NORMALITY_THRESHOLD)
-        )
+        is_long_gap = pd.Series(normality).ffill(limit=_BRIDGED_STEPS).isna().to_numpy()
+        ends_stretch = (normality >= NORMALITY_THRESHOLD) | is_long_gap
+        table = history.assign(normality=normality, stretch=np.cumsum(ends_stretch))
         is_warned = table["stretch"].isin(table["stretch"][is_abnormal])
         for _, part in table[is_warned & (normality < NORMALITY_THRESHOLD)].groupby("stretch"):
             duration_min = (part.index[-1] - part.index[0] + 1) * STEP_MIN
