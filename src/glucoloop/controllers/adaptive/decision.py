@@ -87,6 +87,8 @@ def _meal_sd_mgdl(
 def _allowance_u(patient: Any, excess_mgdl: float, silence: float) -> float:
     """The most insulin beyond usual therapy that may be on board."""
     pct_of_daily = TUNING.allowance_pct_of_daily + silence * TUNING.silent_allowance_pct_of_daily
+    smallness = max(1 - patient.total_daily_u / TUNING.small_daily_u, 0.0)
+    pct_of_daily -= smallness * TUNING.allowance_pct_of_daily
     return float(
         TUNING.allowance_per_excess * max(excess_mgdl, 0.0) / patient.planner.peak_mgdl_per_u
         + pct_of_daily / 100 * patient.total_daily_u

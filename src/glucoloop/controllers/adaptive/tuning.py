@@ -54,6 +54,7 @@ class Tuning(NamedTuple):
     allowance_per_excess: float = 0.1
     allowance_pct_of_daily: float = 6.0
     silent_allowance_pct_of_daily: float = 10.0
+    small_daily_u: float = 30.0  # below it the allowance shrinks: children swing the most
     allowance_per_meal_bolus: float = 0.15
     suspend_mgdl: float = 73.0
 
