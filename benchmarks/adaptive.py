@@ -38,9 +38,22 @@ def print_ablation(scenario: str) -> None:
         print(f"| {part} |", " | ".join(cells), "|")
 
 
+def print_forecast_errors() -> None:
+    """An hour ahead in the closed loop, against true glucose, where nothing is eaten between."""
+    trial = ABLATION.updated(scenario="montaser-normal", replicates=1, arms=[ABLATION.arms[2]])
+    with tempfile.TemporaryDirectory() as out:
+        traces = glucoloop.run_trial(trial, out, workers=1).traces()
+    later = traces.assign(eaten_g=traces["true_carbs_g"].cumsum()).groupby("patient").shift(-12)
+    is_scored = later["eaten_g"].eq(traces["true_carbs_g"].cumsum())
+    names = ["cgm_mgdl", "observer_forecast_mgdl", "learned_forecast_mgdl", "forecast_mgdl"]
+    errors_mgdl = traces[names].sub(later["true_glucose_mgdl"], axis=0)[is_scored].dropna()
+    print("\nRMSE:", (errors_mgdl.pow(2).mean() ** 0.5).round(1).to_dict())
+
+
 def main() -> None:
     for scenario in ("montaser-normal", "montaser-abnormal"):
         print_ablation(scenario)
+    print_forecast_errors()
     full = glucoloop.Arm(controller="adaptive-mpc", predictor="seasonal")
     wrong = [full.updated(name=str(each), prescription_scale=each) for each in (0.7, 1.3)]
     summary = pd.concat(

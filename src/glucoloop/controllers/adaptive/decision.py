@@ -89,8 +89,11 @@ def _allowance_u(patient: Any, excess_mgdl: float, silence: float) -> float:
     pct_of_daily = TUNING.allowance_pct_of_daily + silence * TUNING.silent_allowance_pct_of_daily
     smallness = max(1 - patient.total_daily_u / TUNING.small_daily_u, 0.0)
     pct_of_daily -= smallness * TUNING.allowance_pct_of_daily
+    # What a weak prescription lacks is always on board: each unit stays for two lags.
+    missing_u = min(patient.missing_u_per_day, TUNING.max_missing_share * patient.total_daily_u)
     return float(
-        TUNING.allowance_per_excess * max(excess_mgdl, 0.0) / patient.planner.peak_mgdl_per_u
+        missing_u * 2 * TUNING.on_board_min / MINUTES_PER_DAY
+        + TUNING.allowance_per_excess * max(excess_mgdl, 0.0) / patient.planner.peak_mgdl_per_u
         + pct_of_daily / 100 * patient.total_daily_u
         + TUNING.allowance_per_meal_bolus * patient.usual_bolus_u
     )

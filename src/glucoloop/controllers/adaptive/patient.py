@@ -9,7 +9,12 @@ from glucoloop.compiled import compiled, inlined
 from glucoloop.controllers.adaptive import observer
 from glucoloop.controllers.adaptive.habits import HABITS
 from glucoloop.controllers.adaptive.planner import PLANNER, new_planner
-from glucoloop.controllers.adaptive.response import RESCUE_G, Response, share_per_step
+from glucoloop.controllers.adaptive.response import (
+    RESCUE_G,
+    Response,
+    missing_u_per_day,
+    share_per_step,
+)
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.signals import Event, Therapy
@@ -26,6 +31,7 @@ PATIENT = np.dtype(
         ("basal_u", "f8"),
         ("carb_ratio_g_per_u", "f8"),
         ("total_daily_u", "f8"),
+        ("missing_u_per_day", "f8"),
         ("model", observer.MODEL),
         ("observer", observer.OBSERVER),
         ("planner", PLANNER),
@@ -53,6 +59,7 @@ def new_patients(therapy: Therapy, responses: list[Response]) -> np.ndarray:
     patients["total_daily_u"] = therapy.total_daily_u
     patients["since_meal_min"] = 3 * 60  # as if the last meal had been announced, and absorbed
     for index, response in enumerate(responses):
+        patients["missing_u_per_day"][index] = missing_u_per_day(response)
         patients["model"][index] = observer.new_model(response)
         patients["planner"][index] = new_planner(response)
     return patients

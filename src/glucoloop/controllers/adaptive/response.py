@@ -13,10 +13,17 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from glucoloop.data.signals import Therapy
-from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
+from glucoloop.data.units import (
+    MINUTES_PER_DAY,
+    STEP_MIN,
+    STEPS_PER_DAY,
+    STEPS_PER_HOUR,
+    FloatArray,
+)
 
 RESCUE_G = 15.0  # a reported treatment is taken to be one portion
 SLOW_CARB_LAG_MIN = 120.0
+_HIGHEST_FAIR_MEAN_MGDL = 160.0
 _SAMPLE_STEPS = 6
 _WHITENING = 0.75  # the correlation of errors that are half an hour apart
 _RESIDUAL_SD_MGDL = 22.0
@@ -31,12 +38,13 @@ class Response(NamedTuple):
     fast_carb_lag_min: float
     slow_carb_mgdl_per_g: float
     fasting_mgdl: float
+    mean_mgdl: float = 140.0  # on usual therapy; measured, not fitted
 
 
 # How far a person is thought to lie from what the prescription says, as the SD of the logarithm.
 _PRIOR_SD = np.array(Response(0.35, 0.2, 0.3, 0.5, 0.3, 0.7, 0.2))
 _INSULIN = slice(0, 3)
-_REST = slice(3, None)
+_REST = slice(3, 7)
 
 
 def prescribed_response(therapy: Therapy[float]) -> Response:
@@ -84,6 +92,7 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
             return np.concatenate([errors, (values - prior[part]) / _PRIOR_SD[part]])
 
         logs[part] = least_squares(residuals, prior[part], loss="huber", f_scale=2.0).x
+    logs[-1] = np.log(np.nanmean(cgm_mgdl))
     # Rounded, so that the last bits of the linear algebra cannot change a trial.
     return Response(*(float(f"{each:.4g}") for each in np.exp(logs)))
 
@@ -97,6 +106,12 @@ def compensated_record(
         basal_u=therapy.basal_u_per_h / STEPS_PER_HOUR,
         bolus_u=record["carbs_g"] / therapy.carb_ratio_g_per_u,
     )
+
+
+def missing_u_per_day(response: Response) -> float:
+    """How much insulin usual therapy lacks, if it leaves glucose plainly too high."""
+    mgdl_per_daily_u = response.insulin_mgdl_per_u * response.leak_min / MINUTES_PER_DAY
+    return max(response.mean_mgdl - _HIGHEST_FAIR_MEAN_MGDL, 0.0) / mgdl_per_daily_u
 
 
 def share_per_step(lag_min: float) -> float:

@@ -55,6 +55,7 @@ class Tuning(NamedTuple):
     allowance_pct_of_daily: float = 6.0
     silent_allowance_pct_of_daily: float = 10.0
     small_daily_u: float = 30.0  # below it the allowance shrinks: children swing the most
+    max_missing_share: float = 0.5  # of the daily dose
     allowance_per_meal_bolus: float = 0.15
     suspend_mgdl: float = 73.0
 
