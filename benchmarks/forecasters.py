@@ -1,9 +1,10 @@
 """CPU time to train on 120 days with default settings, and for a streaming step.
 
-python benchmarks/forecasters.py [PREDICTOR ...]
+python benchmarks/forecasters.py
+
+Of the networks, only the slowest is trained. A step costs the same whatever the weights are.
 """
 
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -15,28 +16,28 @@ from glucoloop.learning.history import history, observations
 from glucoloop.predictors import ForecastStream, fit_predictor
 from glucoloop.studies.bhimireddy import NETWORKS
 
-STEPS = 500
+STEPS = 300
+# With patience to spare, no early stop shortens the time.
+TRAINED = {"arx": {}, "default": {}, "seq2seq-lstm": {"patience": 1000}}
 
 
-def main(names: list[str]) -> None:
+def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "days.parquet")
         glucoloop.write_dataset("free-living", file, patients=["adult#001"], days=120)
         record = history(glucoloop.read(file))
     singles, arx_ms = list(observations(record.iloc[:STEPS])), None
-    for name in ["arx", *names]:
+    for name in ["arx", "default", *NETWORKS]:
         started = time.process_time()
-        # With patience to spare, no early stop shortens the time.
-        model = fit_predictor(name, record, options={"patience": 1000} if name in NETWORKS else {})
+        options = TRAINED.get(name, {"epochs": 0})
+        model = fit_predictor(name, record, options=options)
         training_s = time.process_time() - started
         stream = ForecastStream([model])
         step_ms = 1e3 * cpu_seconds(lambda s=stream: list(map(s.step, singles))) / STEPS
         arx_ms = arx_ms or step_ms
-        print(
-            f"{name}: training {training_s:.1f} s; a step {step_ms:.2f} ms, "
-            f"{step_ms / arx_ms:.1f} times arx's"
-        )
+        training = f"; training {training_s:.1f} s" if name in TRAINED else ""
+        print(f"{name}: a step {step_ms:.2f} ms, {step_ms / arx_ms:.1f} times arx's{training}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["default", *NETWORKS])
+    main()

@@ -117,7 +117,7 @@ class Default(FromLatestReading):
             )
         self.ridge, self.forest = np.mean(ridges, axis=0), as_forest(trees)
         stacked = zip(*perceptrons, strict=True)
-        self.perceptrons = [np.array(layers, np.float64) for layers in stacked]
+        self.perceptrons = [np.array(layers) for layers in stacked]
         return unseen
 
     def _calibrate(self, inputs: FloatArray, errors: FloatArray) -> None:
