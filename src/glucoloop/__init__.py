@@ -16,16 +16,18 @@ if TYPE_CHECKING:
     from glucoloop.data.signals import Event as Event
     from glucoloop.data.signals import Observation as Observation
     from glucoloop.data.signals import Therapy as Therapy
+    from glucoloop.detectors.protocol import Detection as Detection
+    from glucoloop.detectors.tables import detect as detect
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
     from glucoloop.parallel import ray_cluster as ray_cluster
-    from glucoloop.predictors.evaluation import evaluate as evaluate
     from glucoloop.predictors.neural.ranking import rank_inputs as rank_inputs
     from glucoloop.predictors.neural.transfer import pretrain as pretrain
+    from glucoloop.models import evaluate as evaluate
     from glucoloop.predictors.protocol import Forecast as Forecast
     from glucoloop.predictors.tables import forecast as forecast
-    from glucoloop.predictors.training import load_model as load_model
-    from glucoloop.predictors.training import train as train
+    from glucoloop.models import load_model as load_model
+    from glucoloop.models import train as train
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.predictors.walk_forward import walk_forward as walk_forward
     from glucoloop.reports.person_report import write_person_report as write_person_report
@@ -55,14 +57,16 @@ _HOME_OF = {
     "Observation": "data.signals",
     "Therapy": "data.signals",
     "Forecast": "predictors.protocol",
-    "evaluate": "predictors.evaluation",
+    "evaluate": "models",
     "forecast": "predictors.tables",
-    "load_model": "predictors.training",
-    "train": "predictors.training",
     "pretrain": "predictors.neural.transfer",
     "rank_inputs": "predictors.neural.ranking",
     "walk_forward": "predictors.walk_forward",
+    "load_model": "models",
+    "train": "models",
     "unusual_stretches": "predictors.unusual",
+    "Detection": "detectors.protocol",
+    "detect": "detectors.tables",
     "InputError": "errors",
     "PluginError": "errors",
     "Agent": "sim.agent_arm",

@@ -8,6 +8,7 @@ import typer
 def list_names() -> None:
     """List the names that trial files and commands accept."""
     from glucoloop.controllers.supervised import CONTROLLERS
+    from glucoloop.detectors.training import DETECTORS
     from glucoloop.predictors.training import PREDICTORS
     from glucoloop.scenarios.presets import PRESETS
     from glucoloop.sim.patients import GROUPS, published_patients
@@ -17,6 +18,7 @@ def list_names() -> None:
         "scenarios": list(PRESETS),
         "controllers": CONTROLLERS.names(),
         "predictors": PREDICTORS.names(),
+        "detectors": DETECTORS.names(),
     }
     for heading, names in sections.items():
         lines = textwrap.wrap(", ".join(names), 96, break_on_hyphens=False)

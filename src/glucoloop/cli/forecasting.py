@@ -8,6 +8,8 @@ import typer
 
 import glucoloop
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
+from glucoloop.cli.detecting import print_scores
+from glucoloop.cli.model_options import ModelFolder, ModelOf, Trust
 from glucoloop.cli.reading import Data, Reading, with_reading
 from glucoloop.errors import InputError
 from glucoloop.parallel import ray_cluster
@@ -15,16 +17,8 @@ from glucoloop.parallel import ray_cluster
 if TYPE_CHECKING:
     from glucoloop.predictors.evaluation import Evaluation
 
-ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL_DIR", help="What 'train' wrote.")]
 Horizons = Annotated[
     str | None, typer.Option(metavar="MINUTES", help="Only these horizons, as in 30,60.")
-]
-ModelOf = Annotated[
-    str | None, typer.Option(metavar="PATIENT", help="Use this patient's model for everyone.")
-]
-Trust = Annotated[
-    str | None,
-    typer.Option(metavar="MODULE:CLASS", help="Allow this code, which the model needs, to run."),
 ]
 
 
@@ -53,12 +47,11 @@ def train(
 ) -> None:
     """Train a model for each patient in a record."""
     from glucoloop.learning.storage import refuse_occupied
-    from glucoloop.predictors import training
 
     refuse_occupied(out, overwrite=overwrite)
     options = dict(map(key_and_value, option or []))
     with ray_cluster(ray_address), progress_bar("Training") as progress:
-        trained = training.train(
+        trained = glucoloop.train(
             model,
             glucoloop.read(data, **reading),
             options=options,
@@ -117,12 +110,11 @@ def evaluate(
     reading: Reading,
 ) -> None:
     """Score a model on the rows of a record that it was not trained on."""
-    from glucoloop.predictors import evaluation
-    from glucoloop.predictors.training import load_model
+    from glucoloop.detectors.evaluation import DetectorEvaluation
 
     with progress_bar("Scoring") as progress:
-        scores = evaluation.evaluate(
-            load_model(folder, trust=trust),
+        scores = glucoloop.evaluate(
+            glucoloop.load_model(folder, trust=trust),
             glucoloop.read(data, **reading),
             horizons_min=_minutes(horizons),
             model_of=model_of,
@@ -132,6 +124,8 @@ def evaluate(
         typer.echo(f"Left out {scores.rows_left_out:,} rows that it was trained on.", err=True)
     if json:
         typer.echo(scores.to_json())
+    elif isinstance(scores, DetectorEvaluation):
+        print_scores(scores)
     else:
         _print_scores(scores)
 

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import catalogue, data, datasets, forecasting, reproduce, transfer, trials
+from glucoloop.cli import catalogue, data, datasets, detecting, forecasting, reproduce, transfer, trials
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -33,6 +33,7 @@ app.command()(data.clean)
 app.command()(forecasting.train)
 app.command()(transfer.pretrain)
 app.command()(forecasting.forecast)
+app.command()(detecting.detect)
 app.command()(forecasting.evaluate)
 app.command()(forecasting.unusual)
 app.command()(reproduce.reproduce)

@@ -78,7 +78,10 @@ def load_model(
 
 
 def as_trained(model: Trained | str | Path) -> Trained:
-    return model if isinstance(model, Trained) else load_model(model)
+    trained = model if isinstance(model, Trained) else load_model(model)
+    if trained.kind != PREDICTORS.kind:
+        raise InputError(f"{trained.name} is a {trained.kind}; a predictor is needed here")
+    return trained
 
 
 def checked_horizons(

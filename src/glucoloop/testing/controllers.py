@@ -29,7 +29,8 @@ def check_controller(controller: str | type, *, safety: Any = None, **options: A
     It has to give possible doses, also in a CGM gap; forget all at a reset; treat each patient of
     a batch on their own; stay within a day's insulin in any hour; and add none when low.
     """
-    arm = prepare_arm(Arm(controller=controller, options=options, safety=safety), _patients())
+    asked = Arm(controller=controller, options=options, safety=safety)
+    arm = prepare_arm(asked, _patients(), preset("nominal"))
     therapy, observations = _day_of_observations()
     doses = _doses(arm.start(_patients()), observations)
     _check_reset(arm, therapy, observations, doses)

@@ -13,8 +13,11 @@ from glucoloop.data.signals import Therapy
 from glucoloop.learning.models import new_model
 from glucoloop.learning.trained import load_models
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings
 from glucoloop.sim.patients import Patient
+from glucoloop.trials.arm_detectors import DETECTOR_KEYS, described_detectors, detector_run_in
+from glucoloop.trials.detector_run_in import DetectorRunIn
 from glucoloop.trials.fingerprint import fingerprint
 from glucoloop.trials.run_in import Learning, RunIn
 from glucoloop.trials.trial import Arm, errors_at, find_plugins
@@ -28,15 +31,17 @@ class ReadyArm:
     safety: SafetyLimits | None
     prescription_scale: float
     learning: Learning | None
+    detecting: DetectorRunIn | None
     described: dict[str, Any]  # as a trial file would give it
     digest: str
 
     def for_patients(self, patients: Sequence[Patient]) -> "ReadyArm":
         """Without the trained models of others, which a worker has no use for."""
+        arm = replace(self, detecting=self.detecting and self.detecting.for_patients(patients))
         if not self.learning or not self.learning.trained:
-            return self
+            return arm
         trained = {each.name: self.learning.trained[each.name] for each in patients}
-        return replace(self, learning=replace(self.learning, trained=trained))
+        return replace(arm, learning=replace(self.learning, trained=trained))
 
     def start(self, patients: Sequence[Patient]) -> Supervised:
         """The controller of a batch, after the run-in if it needs one. Patients may repeat."""
@@ -44,7 +49,10 @@ class ReadyArm:
         options = self.options
         if self.learning:
             distinct = list({each.name: each for each in patients}.values())
-            options = options | {"_personal": self.learning.models(distinct, [*therapies.values()])}
+            models = self.learning.models(distinct, [*therapies.values()])
+            if self.detecting:
+                models = self.detecting.added_to(models, distinct, [*therapies.values()])
+            options = options | {"_personal": models}
         return Supervised(
             adapted(self.controller),
             Therapy.stack([therapies[each.name] for each in patients]),
@@ -54,7 +62,7 @@ class ReadyArm:
         )
 
 
-def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
+def prepare_arm(arm: Arm, patients: Sequence[Patient], scenario: Scenario) -> ReadyArm:
     """Find the plug-ins and make one of each, so that a mistake shows before anything runs."""
     arm = find_plugins(arm, [Path.cwd()])
     with errors_at("options" if arm.options else "controller"):
@@ -65,6 +73,7 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
     )
     safety = safety_limits(arm.controller, arm.safety)
     learning = _learning(arm, patients)
+    detecting = detector_run_in(arm, patients, scenario)
     described = {
         "name": arm.label,
         "controller": CONTROLLERS.name_of(arm.controller),
@@ -72,10 +81,11 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
         "safety": safety.model_dump() if safety else False,
         "prescription_scale": arm.prescription_scale,
         **(_described(arm, learning) if learning else {}),
+        **(described_detectors(arm, detecting) if detecting else {}),
     }
-    plugins = [each for each in (arm.controller, arm.predictor) if isinstance(each, type)]
-    model_file = arm.predictor / "model.json" if isinstance(arm.predictor, Path) else None
-    digest = fingerprint([described, model_file], plugins)
+    named = (arm.controller, arm.predictor, *arm.detectors)
+    model_files = [each / "model.json" for each in named if isinstance(each, Path)]
+    digest = fingerprint([described, model_files], [e for e in named if isinstance(e, type)])
     return ReadyArm(
         arm.label,
         arm.controller,
@@ -83,6 +93,7 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
         safety,
         arm.prescription_scale,
         learning,
+        detecting,
         described,
         digest,
     )
@@ -90,7 +101,7 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient]) -> ReadyArm:
 
 def _learning(arm: Arm, patients: Sequence[Patient]) -> Learning | None:
     if not issubclass(arm.controller, AdaptiveMPC):
-        for key in ("predictor", "predictor_options", "run_in"):
+        for key in ("predictor", "predictor_options", "run_in", *DETECTOR_KEYS):
             if getattr(arm, key):
                 raise SettingError("only the controller adaptive-mpc takes this key", [key])
         return None

@@ -104,7 +104,7 @@ def _shards(trial: Trial) -> list[Shard]:
         )
     if trial.arms[0].sweep:
         raise InputError("a data set has one arm, and so no sweep")
-    arm = prepare_arm(trial.arms[0], [patient for patient, _ in runs])
+    arm = prepare_arm(trial.arms[0], [patient for patient, _ in runs], trial.scenario)
     size = max(_SHARD_PATIENT_DAYS // max(trial.days, 7), 1)  # a week is laid out in any case
     return [
         Shard(

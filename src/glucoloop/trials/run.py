@@ -41,7 +41,7 @@ def run_trial(
     arms, patients = [], select_patients(trial.patients)
     for index, arm in trial.variants():
         with errors_in(file), errors_at("arms", index):
-            arms.append(prepare_arm(arm, patients))
+            arms.append(prepare_arm(arm, patients, trial.scenario))
     shared = shared_settings(trial)
     shards = _named_shards(trial, arms, shared)
     workers = choose_workers(workers, worth_starting_ray=is_long(list(shards.values())))
@@ -86,7 +86,8 @@ def is_long(shards: list[Shard]) -> bool:
         is_batched = getattr(shard.arm.controller, "batched", False)
         speed = _BATCHED_PATIENT_DAYS_PER_S if is_batched else _PLAIN_PATIENT_DAYS_PER_S
         is_training = shard.arm.learning is not None and shard.arm.learning.predictor is not None
-        return len(shard.runs) * (shard.days / speed + is_training * _TRAINING_S)
+        models = is_training + (len(shard.arm.detecting.wanted) if shard.arm.detecting else 0)
+        return len(shard.runs) * (shard.days / speed + models * _TRAINING_S)
 
     return sum(map(seconds, shards)) > _WORTH_RAY_S
 

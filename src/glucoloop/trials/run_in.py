@@ -28,7 +28,7 @@ from glucoloop.trials.fingerprint import fingerprint
 from glucoloop.trials.loop import close_loop
 
 _BOLUS_SPREAD = 0.2
-_MOST_PATIENT_DAYS = 1800  # simulated at once
+MOST_PATIENT_DAYS = 1800  # simulated at once
 
 logger = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class Learning:
                 models[patient.name] = cached
             else:
                 missing.append((patient, therapy))
-        size = max(_MOST_PATIENT_DAYS // self.run_in.days, 1)
+        size = max(MOST_PATIENT_DAYS // self.run_in.days, 1)
         for start in range(0, len(missing), size):
             batch = missing[start : start + size]
             records = _simulate(self.run_in, batch).groupby("patient", sort=False)
@@ -91,7 +91,7 @@ class Learning:
             return None
 
     def _cache_folder(self, patient: Patient, therapy: Therapy[float]) -> Path | None:
-        root = _cache_root()
+        root = cache_root()
         # The files behind a path may change while the path stays the same.
         if root is None or self.trained or "pretrained" in self.options:
             return None
@@ -101,7 +101,7 @@ class Learning:
         return root / "run-ins" / fingerprint(settings, plugins)
 
 
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     if (chosen := os.environ.get("GLUCOLOOP_CACHE")) is not None:
         return Path(chosen) if chosen else None
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "glucoloop")

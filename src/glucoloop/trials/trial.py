@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -11,8 +12,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from glucoloop.controllers.safety import SafetyLimits
 from glucoloop.controllers.supervised import CONTROLLERS
 from glucoloop.data.toml import read_toml
+from glucoloop.detectors.training import DETECTORS
 from glucoloop.errors import InputError
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.registry import Registry
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings
@@ -24,6 +27,7 @@ from glucoloop.trials.sweep import combinations, with_value
 FORMAT_VERSION = 1  # also that of a file which names none
 DEMO_FILE = Path(__file__).with_name("demo.toml")
 MAX_ARMS = 100
+MAX_DETECTORS = 8
 MAX_RUNS = 2_000_000  # arms x patients x replicates
 MAX_NAME_LENGTH = 200
 _UNSWEPT = {"name", "sweep"}
@@ -39,6 +43,9 @@ class Arm(Settings):
     prescription_scale: float = Field(default=1.0, ge=0.2, le=5)  # 1.3 asks for 30% too much
     predictor: Any = None  # as `controller`, or the path of a trained model
     predictor_options: dict[str, Any] = Field(default={})
+    detectors: list[Any] = Field(default=[], max_length=MAX_DETECTORS)  # each as `predictor`
+    detector_options: dict[str, dict[str, Any]] = Field(default={})  # by the detector's name
+    detector_days: int | None = Field(default=None, ge=7, le=730)  # of their run-in
     trust: str | None = None  # the "module:Class" that a trained model may run
     run_in: RunIn | None = None
     sweep: dict[str, Any] = Field(default={})  # lists of values; each combination becomes an arm
@@ -71,6 +78,16 @@ class Arm(Settings):
         if not isinstance(value, str | type | Path | None):
             raise ValueError(f'should be a name, "module:Class", a class or a path (got {value!r})')
         return value
+
+    @field_validator("detectors")
+    @classmethod
+    def _check_detectors(cls, values: list[Any]) -> list[Any]:
+        for value in values:
+            if not isinstance(value, str | type | Path):
+                raise ValueError(f'should be names, "module:Class" or paths (got {value!r})')
+            if values.count(value) > 1:
+                raise ValueError(f"{_text(value)} is listed twice")
+        return values
 
     @field_validator("controller")
     @classmethod
@@ -163,7 +180,13 @@ def load_trial(path: str | Path) -> Trial:
 def find_plugins(arm: Arm, folders: Sequence[Path]) -> Arm:
     """`arm` with a class, or a model's whole path, in the place of each plug-in's name."""
     found: dict[str, Any] = {"name": arm.label, "sweep": dict(arm.sweep)}
-    for key, find in (("controller", CONTROLLERS.load), ("predictor", _find_predictor)):
+    with errors_at("detectors"):
+        found["detectors"] = _find_detectors(arm.detectors, folders)
+    with errors_at("sweep", "detectors"):
+        if isinstance(lists := arm.sweep.get("detectors"), list):
+            found["sweep"]["detectors"] = [_find_detectors(each, folders) for each in lists]
+    find_predictor = partial(_find_model, PREDICTORS)
+    for key, find in (("controller", CONTROLLERS.load), ("predictor", find_predictor)):
         with errors_at(key):
             if isinstance(name := getattr(arm, key), str):
                 found[key] = find(name, folders)
@@ -173,20 +196,27 @@ def find_plugins(arm: Arm, folders: Sequence[Path]) -> Arm:
     return arm.updated(**found)
 
 
-def _find_predictor(name: str, folders: Sequence[Path]) -> type | Path:
-    if name not in PREDICTORS.names():
+def _find_detectors(names: Any, folders: Sequence[Path]) -> Any:
+    if not isinstance(names, list):
+        return names
+    return [_find_model(DETECTORS, n, folders) if isinstance(n, str) else n for n in names]
+
+
+def _find_model(registry: Registry, name: str, folders: Sequence[Path]) -> type | Path:
+    if name not in registry.names():
         for folder in folders:
             if (folder / name).is_dir():
                 return folder / name
         if Path(name).name != name:
             raise InputError(f"there is no folder {name}; make a model with 'glucoloop train'")
-    return PREDICTORS.load(name, folders)
+    return registry.load(name, folders)
 
 
 def _text(value: Any) -> str:
     if isinstance(value, type):
-        registry = PREDICTORS if hasattr(value, "fit") else CONTROLLERS
-        return registry.name_of(value)
+        return min((each.name_of(value) for each in (CONTROLLERS, PREDICTORS, DETECTORS)), key=len)
+    if isinstance(value, list) and all(isinstance(each, str | type | Path) for each in value):
+        return "+".join(map(_text, value)) or "none"
     if isinstance(value, Path):
         return value.name
     return str(value).lower() if isinstance(value, bool) else str(value)

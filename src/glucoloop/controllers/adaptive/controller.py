@@ -1,13 +1,14 @@
 """The controller `adaptive-mpc`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from glucoloop.controllers.adaptive import decision
+from glucoloop.controllers.adaptive.evidence import Evidence, Lookout
 from glucoloop.controllers.adaptive.patient import follow_insulin, new_patients
 from glucoloop.controllers.adaptive.personal import PersonalModels
 from glucoloop.controllers.adaptive.response import prescribed_response
@@ -28,14 +29,6 @@ class AdaptiveMPCOptions(Settings):
     use_habits: bool = True
     use_meal_evidence: bool = True
     use_exercise_evidence: bool = True
-
-
-@dataclass(frozen=True, kw_only=True)
-class Evidence:
-    """What detectors have found, beside what the person announces."""
-
-    meal_g: FloatArray | float = 0.0  # the estimated size, in the step of the alarm only
-    is_exercising: Any = False  # for as long as the bout seems to last
 
 
 class AdaptiveMPC:
@@ -66,6 +59,7 @@ class AdaptiveMPC:
         self._forecasts = ForecastStream([m.predictor for m in models]) if has_predictor else None
         indices = [each.normality for each in models if each.normality]
         self._normality = NormalityStream(indices) if indices else None
+        self._lookout = Lookout([m.detectors for m in models]) if models[0].detectors else None
         self._switches = decision.Switches(
             float(options.target_mgdl),
             has_predictor and options.use_forecast,
@@ -78,6 +72,10 @@ class AdaptiveMPC:
             follow_insulin(self._patients, observation.last_basal_u, observation.last_bolus_u)
         self._has_dosed = True
         learned = self._learned(observation)
+        detections: dict[str, Any] = {}
+        if self._lookout:
+            found, detections = self._lookout.step(observation)
+            evidence = evidence or found
         self._gather_news(observation, evidence or Evidence(), learned)
         outcomes = decision.decide(
             self._patients,
@@ -93,6 +91,7 @@ class AdaptiveMPC:
             "crispness": unknown if learned.crispness is None else learned.crispness,
             "binding_limit": decision.LIMIT_NAMES[outcomes["binding_limit"]],
             "fallback": decision.FALLBACK_NAMES[outcomes["fallback"]],
+            **detections,
         }
         return Dose(
             basal_u_per_h=outcomes["basal_u_per_h"],

@@ -19,6 +19,7 @@ class PersonalModels:
     response: Response
     predictor: Any = None
     normality: NormalityIndex | None = None  # for a predictor that gives none itself
+    detectors: tuple[Any, ...] = ()  # fitted on a run-in of their own, and stored apart
 
     @classmethod
     def fit(

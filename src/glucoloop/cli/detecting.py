@@ -1,0 +1,58 @@
+"""The command that runs a detector, and how detectors' scores are printed."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import glucoloop
+from glucoloop.cli.console import Overwrite, print_table, progress_bar
+from glucoloop.cli.model_options import ModelFolder, ModelOf, Trust
+from glucoloop.cli.reading import Data, Reading, with_reading
+
+if TYPE_CHECKING:
+    from glucoloop.detectors.evaluation import DetectorEvaluation
+
+
+@with_reading
+def detect(
+    folder: ModelFolder,
+    data: Data,
+    out: Annotated[Path, typer.Option(help="A Parquet file, or one that ends in .csv.")],
+    model_of: ModelOf = None,
+    trust: Trust = None,
+    overwrite: Overwrite = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Write the meals and the exercise that a detector finds in a record."""
+    from glucoloop.data.files import refuse_existing
+    from glucoloop.detectors import tables
+    from glucoloop.detectors.training import DETECTORS
+    from glucoloop.learning.trained import load_models
+
+    refuse_existing(out, overwrite=overwrite)
+    trained = load_models([DETECTORS], folder, trust=trust)
+    with progress_bar("Detecting") as progress:
+        record = glucoloop.read(data, **reading)
+        table = tables.detect(trained, record, model_of=model_of, progress=progress)
+    tables.write_detections(table, out, overwrite=overwrite)
+    alarms = [f"{table[f'{k}_alarm'].sum():,} {k} alarms" for k in tables.kinds_in(table)]
+    typer.echo(f"{out}: {len(table):,} rows, {' and '.join(alarms)}")
+
+
+def print_scores(evaluation: "DetectorEvaluation") -> None:
+    from glucoloop.reports import detection_scores
+
+    for kind, scores in evaluation.scores.groupby("kind", sort=False):
+        own = scores.iloc[0]
+        typer.echo(f"{detection_scores.summary(own)}\n\nAlarms:")
+        print_table(*detection_scores.alarms_table(scores))
+        typer.echo("\nRow by row:")
+        print_table(*detection_scores.rows_table(scores))
+        typer.echo(f"\n{evaluation.detector}, had every patient the same threshold:")
+        curve = evaluation.trade_off
+        curve = curve[(curve["kind"] == kind) & (curve["detector"] == evaluation.detector)]
+        print_table(*detection_scores.alarms_table(curve, "threshold"))
+        typer.echo()
+    typer.echo("The rules' limits were set on the rows scored, which flatters them.")

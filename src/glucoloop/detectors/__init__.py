@@ -1,0 +1,14 @@
+"""Meal and exercise detectors and their scoring."""
+
+from glucoloop.detectors.protocol import BatchedDetector, Detection, Detector
+from glucoloop.detectors.streaming import DetectionStream, detect_record
+from glucoloop.detectors.training import fit_detector
+
+__all__ = [
+    "BatchedDetector",
+    "Detection",
+    "DetectionStream",
+    "Detector",
+    "detect_record",
+    "fit_detector",
+]

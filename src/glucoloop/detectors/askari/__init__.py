@@ -1,0 +1,1 @@
+"""Askari 2022: features, their selection, and four recurrent networks."""

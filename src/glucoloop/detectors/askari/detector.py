@@ -1,0 +1,186 @@
+"""The detectors `askari-...`. Each tells, at a step, the class of the step before."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.signals import Observation
+from glucoloop.data.units import BoolArray, FloatArray, IntArray
+from glucoloop.detectors import labels, sequences
+from glucoloop.detectors.askari import classes, selection
+from glucoloop.detectors.askari.classes import BOTH, CLASSES, ONLY_EXERCISE, ONLY_MEAL
+from glucoloop.detectors.askari.features import FEATURES, Body, FeatureStream, features_of
+from glucoloop.detectors.askari.networks import LOOK_BACK, build_network
+from glucoloop.detectors.protocol import Detection, Stream
+from glucoloop.errors import InputError, unknown_name
+from glucoloop.learning.keras_runtime import Weights, require_keras
+from glucoloop.learning.keras_training import Schedule, Split
+
+_BATCH_SHARE = 0.02
+_LEARNING_RATE = 0.004
+_PATIENCE = 5
+
+
+class Prepared(NamedTuple):
+    """One person's record as the networks meet it."""
+
+    features: FloatArray
+    classes: IntArray
+    is_used: BoolArray
+
+
+class Fitted(NamedTuple):
+    weights: Weights
+    scaling: FloatArray
+    priors: FloatArray
+
+
+def prepare(history: pd.DataFrame, body: Body) -> Prepared:
+    labels.require_signal(history, "basal_u", "bolus_u")
+    features = features_of(history, body)
+    is_used = labels.usable_rows(history, "label_meal_g") & ~np.isnan(features[:, 0])
+    labels.require_meals(history, is_used)
+    return Prepared(features, classes.one_step_back(history), is_used)
+
+
+def fit_network(
+    network: str, features: FloatArray, targets: IntArray, split: Split, epochs: int, seed: int
+) -> Fitted:
+    """Section 5: Adam, batches of 2% of the rows, and weights inverse to the classes' sizes."""
+    scaling, shape = sequences.scaling_of(features[split.training]), (network, features.shape[1])
+    inputs = sequences.sequences_of(sequences.scaled(features, scaling), LOOK_BACK)
+    sizes = np.bincount(targets[split.training], minlength=len(CLASSES))
+    trainer = sequences.trainer_of(build_network, shape)
+    schedule = Schedule(
+        epochs=epochs,
+        batch_size=max(round(_BATCH_SHARE * len(split.training)), 16),
+        learning_rate=_LEARNING_RATE,
+        patience=_PATIENCE,
+        seed=seed,
+    )
+    weights = trainer.fit(
+        inputs,
+        targets,
+        schedule,
+        split=split,
+        class_weights=(sizes > 0) / np.maximum(sizes, 1),
+        start=sequences.start_of(build_network, shape, seed),
+    ).weights
+    held_out = trainer.compiled.bind(weights)(inputs[split.validation])
+    priors = classes.best_priors(held_out, targets[split.validation])
+    return Fitted(weights, scaling, priors * (sizes > 0))
+
+
+def class_probabilities(network: str, fitted: Fitted, features: FloatArray) -> FloatArray:
+    """As the network gives them, before the priors; NaN in a gap."""
+    graph = sequences.graph_of(build_network, (network, features.shape[1]))
+    inputs = sequences.sequences_of(sequences.scaled(features, fitted.scaling), LOOK_BACK)
+    return np.where(np.isnan(features[:, :1]), np.nan, graph.bind(fitted.weights)(inputs))
+
+
+def as_detection(probabilities: FloatArray, priors: FloatArray) -> Detection:
+    weighted = probabilities * priors + 1e-12 * (np.arange(len(CLASSES)) == 0)
+    shares = weighted / weighted.sum(axis=1, keepdims=True)
+    knows_exercise = priors[[ONLY_EXERCISE, BOTH]].any()
+    exercise = np.minimum(shares[:, ONLY_EXERCISE] + shares[:, BOTH], 1)
+    return Detection(
+        meal_probability=np.minimum(shares[:, ONLY_MEAL] + shares[:, BOTH], 1),
+        exercise_probability=exercise if knows_exercise else exercise * np.nan,
+    )
+
+
+class _Askari:
+    """`features` is how many to select, or their names. Unknown weight is told from insulin."""
+
+    batched = True
+    needs = ("basal_u", "bolus_u")
+    network: str
+
+    def __init__(
+        self,
+        features: int | Sequence[str] = selection.KEPT_FEATURES,
+        epochs: int = 30,
+        weight_kg: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        require_keras()
+        if isinstance(features, list | tuple) and features:
+            for name in features:
+                if name not in FEATURES:
+                    raise InputError(unknown_name("feature", name, FEATURES))
+        else:
+            sequences.checked_count("features", features, 1, len(FEATURES))
+        if not (
+            weight_kg is None or (isinstance(weight_kg, int | float) and 5 <= weight_kg <= 300)
+        ):
+            raise InputError(f"weight_kg should be from 5 to 300 (got {weight_kg!r})")
+        self.features, self.weight_kg = features, weight_kg
+        self.epochs = sequences.checked_count("epochs", epochs, 1, 10_000)
+        self.seed = sequences.checked_count("seed", seed, 0, 2**31)
+
+    def fit(self, record: pd.DataFrame) -> None:
+        body = Body.of(record, self.weight_kg)
+        features, targets, is_used = prepare(record, body)
+        split = sequences.last_rows_validate(is_used, LOOK_BACK)
+        if isinstance(self.features, int):
+            rows = split.training
+            table = selection.select_features(features[rows], targets[rows], self.features)
+            self.features = selection.chosen_features(table)
+        self.body = [body.weight_kg, body.basal_u]
+        self.columns = np.array([FEATURES.index(name) for name in self.features])
+        chosen = features[:, self.columns]
+        self.fitted = tuple(
+            fit_network(self.network, chosen, targets, split, self.epochs, self.seed)
+        )
+
+    def detect(self, record: pd.DataFrame) -> Detection:
+        features, fitted = features_of(record, Body(*self.body)), Fitted(*self.fitted)
+        probabilities = class_probabilities(self.network, fitted, features[:, self.columns])
+        return as_detection(probabilities, fitted.priors)
+
+    @classmethod
+    def stream(cls, models: Sequence[Self]) -> Stream:
+        return _AskariStream(models)
+
+
+class _AskariStream:
+    def __init__(self, models: Sequence[_Askari]) -> None:
+        self._features = FeatureStream([Body(*each.body) for each in models])
+        self._watches = [_Watch(each) for each in models]
+
+    def step(self, observation: Observation) -> Detection:
+        pairs = zip(self._watches, self._features.step(observation), strict=True)
+        parts = [watch.step(features).given() for watch, features in pairs]
+        return Detection(**{name: np.hstack([part[name] for part in parts]) for name in parts[0]})
+
+
+class _Watch:
+    def __init__(self, model: _Askari) -> None:
+        self._columns, self._fitted = model.columns, Fitted(*model.fitted)
+        graph = sequences.graph_of(build_network, (model.network, len(model.columns)))
+        self._network = graph.bind(self._fitted.weights)
+        self._window = np.zeros((1, LOOK_BACK, len(model.columns)), np.float32)
+
+    def step(self, features: FloatArray) -> Detection:
+        self._window[0, :-1] = self._window[0, 1:]
+        self._window[0, -1] = sequences.scaled(features[self._columns], self._fitted.scaling)
+        in_gap = np.nan if np.isnan(features[0]) else 0.0
+        return as_detection(self._network(self._window) + in_gap, self._fitted.priors)
+
+
+class AskariLSTM(_Askari):
+    network = "lstm"
+
+
+class AskariConvLSTM(_Askari):
+    network = "conv-lstm"
+
+
+class AskariConvLSTM2D(_Askari):
+    network = "convlstm-2d"
+
+
+class AskariConvBiLSTM(_Askari):
+    network = "conv-bilstm"
