@@ -1,10 +1,13 @@
-"""Detectors' scores as tables of text."""
+"""Detectors' scores as tables of text, and confusion matrices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from glucoloop.reports.page import number
+from glucoloop.data.units import IntArray
+from glucoloop.reports.page import new_figure, number
 
 Table = tuple[list[str], list[list[str]]]
 
@@ -61,3 +64,19 @@ def as_table(scores: pd.DataFrame, label: str, columns: Mapping[str, tuple[str, 
         for row in scores.to_dict("records")
     ]
     return [label.capitalize(), *(title for title, _ in columns.values())], rows
+
+
+def confusion_matrices(matrices: Mapping[str, IntArray], classes: Sequence[str]) -> Figure:
+    """Rows are predicted and columns actual. The shade is the share of the actual class."""
+    figure = new_figure(3.1, min(3.0 * len(matrices), 11))
+    panels = figure.subplots(1, len(matrices), sharey=True, squeeze=False)[0]
+    for axes, (title, counts) in zip(panels, matrices.items(), strict=True):
+        shares = counts / np.maximum(counts.sum(axis=0), 1)
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1.6)
+        for (row, column), count in np.ndenumerate(counts):
+            axes.text(column, row, f"{count:,}", ha="center", va="center", fontsize=9)
+        axes.set_xticks(range(len(classes)), classes, fontsize=8)
+        axes.set_yticks(range(len(classes)), classes, fontsize=8)
+        axes.set(title=title, xlabel="Actual")
+    panels[0].set_ylabel("Predicted")
+    return figure

@@ -48,7 +48,7 @@ class Body:
 
 
 def features_of(history: pd.DataFrame, body: Body) -> FloatArray:
-    """A row for each step and a column for each of FEATURES; all NaN in a gap that is not filled."""
+    """A row for each step and a column for each of FEATURES; all NaN in an unfilled gap."""
     signals = signals_of_history(history)
     cgm_mgdl = clean_cgm(signals["cgm_mgdl"], frozenset(PARTS)).cgm_mgdl
     insulin_u = _known(*clean_insulin(signals["last_basal_u"], signals["last_bolus_u"]), body)
@@ -116,7 +116,7 @@ def _quantile(ordered: FloatArray, share: float) -> FloatArray:
 
 
 def _spectral_peaks(days_mgdl: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The three highest local maxima: amplitudes in mg/dL, and cycles a day; 0 for a lacking one."""
+    """The three highest local maxima: amplitudes in mg/dL, and cycles a day; 0 if lacking."""
     amplitude = np.abs(np.fft.rfft(days_mgdl - days_mgdl[:, -1:], axis=1)) * 2 / STEPS_PER_DAY
     amplitude[:, 0] = 0
     inner = amplitude[:, 1:-1]

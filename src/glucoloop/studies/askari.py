@@ -1,0 +1,235 @@
+"""Askari 2022 from end to end: features, their selection, four networks, and the report."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.units import STEPS_PER_DAY, BoolArray, FloatArray, IntArray
+from glucoloop.detectors import rules, sequences
+from glucoloop.detectors.alarms import alarms_of
+from glucoloop.detectors.askari import classes, detector, selection
+from glucoloop.detectors.askari.classes import BOTH, CLASSES, ONLY_EXERCISE, ONLY_MEAL
+from glucoloop.detectors.askari.features import FEATURES, Body
+from glucoloop.detectors.askari.networks import LOOK_BACK, NETWORKS
+from glucoloop.detectors.evaluation import SILENCE
+from glucoloop.detectors.events import Events
+from glucoloop.detectors.labels import unlabelled
+from glucoloop.detectors.protocol import EXERCISE, MEAL
+from glucoloop.detectors.scores import Tally, event_scores, pooled, tally_alarms
+from glucoloop.errors import InputError
+from glucoloop.learning.history import Data
+from glucoloop.learning.keras_training import Split
+from glucoloop.parallel import Progress, choose_workers, map_shards
+from glucoloop.reports.askari import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
+from glucoloop.studies.detection_data import check_request, ready_people, write_results
+
+FOLDS = 6
+_TRAINING_SHARE = 0.875
+_FEWEST_ROWS = 7 * STEPS_PER_DAY
+_CLASSES_OF = {MEAL: (ONLY_MEAL, BOTH), EXERCISE: (ONLY_EXERCISE, BOTH)}
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    people: int | None
+    days: int  # of synthetic data
+    folds: int  # how many of the six are run, from the last
+    seeds: int
+    epochs: int
+    features: int = selection.KEPT_FEATURES
+    selection_rows_per_class: int = 200
+    networks: Sequence[str] = tuple(NETWORKS)
+
+
+QUICK = Setting("quick", people=2, days=112, folds=1, seeds=1, epochs=6)
+FULL = Setting("full", None, 365, FOLDS, 5, 100, selection_rows_per_class=2000)
+
+
+class _Person(NamedTuple):
+    history: pd.DataFrame
+    features: FloatArray
+    targets: IntArray
+    training: IntArray
+    test: IntArray
+
+
+class _Task(NamedTuple):
+    network: str
+    patient: str
+    fold: int
+    seed: int
+
+
+def reproduce_askari(
+    out: str | Path,
+    data: Data | None = None,
+    *,
+    setting: Setting = QUICK,
+    seed: int = 1,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> AskariResults:
+    """Write report.html and its tables into the folder `out`. Without `data`, simulate some."""
+    check_request(Path(out), TABLES, seed, workers, overwrite=overwrite)
+    people, source = ready_people(
+        data, _person, people=setting.people, days=setting.days, seed=seed
+    )
+    tasks = [
+        _Task(network, who, fold, each)
+        for network in setting.networks
+        for who in people
+        for fold in range(FOLDS - setting.folds, FOLDS)
+        for each in range(setting.seeds)
+    ]
+    report = progress or (lambda done, total: None)
+    report(0, len(tasks) + 1)
+    ranking = _select(list(people.values()), setting)
+    columns = [FEATURES.index(name) for name in selection.chosen_features(ranking)]
+    report(1, len(tasks) + 1)
+
+    chosen = {who: each.features[:, columns] for who, each in people.items()}
+    shards = [(t, chosen[t.patient], *people[t.patient][2:], setting.epochs) for t in tasks]
+    scores = _Scores(people)
+    workers = choose_workers(workers, worth_starting_ray=setting.seeds > 1)
+    with closing(map_shards(_train, shards, workers)) as answers:
+        for done, (task, answer) in enumerate(zip(tasks, answers, strict=True), start=2):
+            for decision, predicted in answer.items():
+                scores.add(task._replace(network=NETWORKS[task.network]), decision, predicted)
+            report(done, len(tasks) + 1)
+    for who, person in people.items():
+        for name, predicted in _baselines(person):
+            scores.add(_Task(name, who, 0, 0), "", predicted[person.test])
+
+    daily = [classes.daily_probabilities(p.history).assign(patient=w) for w, p in people.items()]
+    run = (
+        f"The {setting.name} setting; folds: {setting.folds} of {FOLDS}, seeds: {setting.seeds}, "
+        f"epochs: at most {setting.epochs}."
+    )
+    results = AskariResults(f"{source} {run}", ranking, pd.concat(daily), *scores.tables())
+    write_results(
+        Path(out), {name: getattr(results, name) for name in TABLES}, askari_page(results)
+    )
+    return results
+
+
+def _person(history: pd.DataFrame) -> _Person:
+    has_cgm = np.flatnonzero(history["cgm_mgdl"].notna())
+    known = history.iloc[: has_cgm[int(_TRAINING_SHARE * len(has_cgm))] if len(has_cgm) else 0]
+    features, targets, is_used = detector.prepare(history, Body.of(known))
+    rows = np.flatnonzero(is_used)
+    if len(rows) < _FEWEST_ROWS:
+        raise InputError("it takes 7 days of CGM readings with labels")
+    test = rows[int(_TRAINING_SHARE * len(rows)) :]
+    return _Person(history, features, targets, sequences.apart_from(test, rows, LOOK_BACK), test)
+
+
+def _select(people: Sequence[_Person], setting: Setting) -> pd.DataFrame:
+    """Once, on everyone's training rows, as in the paper. Each person's are scaled apart."""
+    own = [each.features[each.training] for each in people]
+    features = np.vstack([sequences.scaled(each, sequences.scaling_of(each)) for each in own])
+    targets = np.concatenate([each.targets[each.training] for each in people])
+    order = np.argsort(
+        np.concatenate([np.linspace(0, 1, len(each)) for each in own]), kind="stable"
+    )
+    return selection.select_features(
+        features[order], targets[order], setting.features, setting.selection_rows_per_class
+    )
+
+
+def _train(shard: tuple[_Task, FloatArray, IntArray, IntArray, IntArray, int]) -> dict[str, Any]:
+    """The test rows' classes, by each way to decide."""
+    task, features, targets, training, test, epochs = shard
+    validation = np.array_split(training, FOLDS)[task.fold]
+    split = Split(sequences.apart_from(validation, training, LOOK_BACK), validation)
+    fitted = detector.fit_network(task.network, features, targets, split, epochs, task.seed)
+    first = test[0] - LOOK_BACK
+    chances = detector.class_probabilities(task.network, fitted, features[first:])[test - first]
+    return {AS_PRINTED: chances.argmax(axis=1), CORRECTED: (chances * fitted.priors).argmax(axis=1)}
+
+
+def _baselines(person: _Person) -> Iterator[tuple[str, IntArray]]:
+    """Rules whose limits are set on the training rows."""
+    history, never = person.history, np.zeros(len(person.history), bool)
+    is_training = np.isin(np.arange(len(history)), person.training)
+
+    def said(rule: Any) -> BoolArray | None:
+        with suppress(InputError):
+            rule.fit(history.assign(exclude_from_training=~is_training))
+            (probability,) = rule.detect(unlabelled(history)).given().values()
+            return alarms_of(probability, 0.5, MEAL) if rule.kind == MEAL else probability >= 0.5
+        return None
+
+    def joined(is_meal: BoolArray | None, is_active: BoolArray | None) -> IntArray:
+        is_meal, is_active = (never if each is None else each for each in (is_meal, is_active))
+        return np.asarray(ONLY_MEAL * is_meal + ONLY_EXERCISE * is_active)
+
+    rise, fall = said(rules.RateOfRise()), said(rules.RateOfFall())
+    yield SILENCE, joined(None, None)
+    yield "rate of rise, rate of fall", joined(rise, fall)
+    if (pulse := said(rules.Pulse())) is not None:
+        yield "rate of rise, pulse", joined(rise, pulse)
+    yield "large bolus, rate of fall", joined(_large_bolus(person), fall)
+
+
+def _large_bolus(person: _Person) -> BoolArray:
+    """A bolus gives an announced meal away. The limit is the one with the best F1."""
+    bolus_u = person.features[:, FEATURES.index("bolus")]
+    seen_u, is_meal = bolus_u[person.training], person.targets[person.training] == ONLY_MEAL
+    limits_u = np.quantile(seen_u, np.linspace(0.95, 0.999, 50))
+    f1 = [(is_meal & (seen_u > u)).sum() / (is_meal.sum() + (seen_u > u).sum()) for u in limits_u]
+    return np.asarray(bolus_u > limits_u[np.argmax(f1)])
+
+
+class _Scores:
+    def __init__(self, people: dict[str, _Person]) -> None:
+        self._people = people
+        self._runs: list[dict[str, Any]] = []
+        self._confusions: dict[tuple[str, str], IntArray] = {}
+        self._tallies: dict[tuple[str, str, str], list[Tally]] = {}
+        self._day: dict[str, Any] = {}
+
+    def add(self, task: _Task, decision: str, predicted: IntArray) -> None:
+        person, key = self._people[task.patient], (task.network, decision)
+        history, actual = person.history, person.targets[person.test]
+        confusion = classes.confusion_of(actual, predicted)
+        self._runs.append(task._asdict() | {"decision": decision} | classes.class_scores(confusion))
+        self._confusions[key] = self._confusions.get(key, 0) + confusion
+        is_test = np.isin(np.arange(len(history)), person.test)
+        for kind, members in _CLASSES_OF.items():
+            said = np.zeros(len(history))
+            said[person.test] = np.isin(predicted, members)
+            events, is_alarm = Events.of(history, kind, is_test), alarms_of(said, 0.5, kind)
+            tally = tally_alarms(history, kind, events, is_alarm)
+            self._tallies.setdefault((*key, kind), []).append(tally)
+        if decision == CORRECTED and task.patient == next(iter(self._people)):
+            first = max(int(np.argmax(actual == ONLY_EXERCISE)) - STEPS_PER_DAY // 2, 0)
+            day = slice(first, first + STEPS_PER_DAY)
+            rows = history.iloc[person.test[day]]
+            self._day |= {name: rows[name].to_numpy() for name in ("time", "cgm_mgdl")}
+            self._day |= {"actual": actual[day], task.network: predicted[day]}
+
+    def tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+        confusions = [
+            {"network": network, "decision": decision, "predicted": name}
+            | dict(zip(CLASSES, counts, strict=True))
+            for (network, decision), matrix in self._confusions.items()
+            for name, counts in zip(CLASSES, matrix, strict=True)
+        ]
+        events = [
+            {"network": network, "decision": decision, "kind": kind, **event_scores(pooled(each))}
+            for (network, decision, kind), each in self._tallies.items()
+        ]
+        runs, day = pd.DataFrame(self._runs), pd.DataFrame(self._day)
+        return (
+            runs,
+            pd.DataFrame(confusions),
+            pd.DataFrame(events).drop(columns="size_error_g"),
+            day,
+        )

@@ -1,0 +1,80 @@
+"""The records that the detection papers are repeated on, and the folder that they write."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+
+from glucoloop.controllers.adaptive.controller import AdaptiveMPC
+from glucoloop.controllers.supervised import Supervised
+from glucoloop.data.files import refuse_existing, replacing
+from glucoloop.data.spreadsheet import guard_text
+from glucoloop.detectors.labels import labelled_histories
+from glucoloop.errors import InputError
+from glucoloop.learning.history import Data, for_training, load_record
+from glucoloop.learning.keras_runtime import require_keras
+from glucoloop.parallel import choose_workers
+from glucoloop.reports.page import Page
+from glucoloop.scenarios.presets import preset
+from glucoloop.sim.cohort import check_seed
+from glucoloop.sim.patients import select_patients
+from glucoloop.trials.loop import close_loop, prescription
+
+REPORT = "report.html"
+Ready = TypeVar("Ready")
+
+logger = logging.getLogger(__name__)
+
+
+def check_request(
+    out: Path, tables: Sequence[str], seed: int, workers: int | None, *, overwrite: bool
+) -> None:
+    require_keras()
+    check_seed(seed)
+    choose_workers(workers, worth_starting_ray=False)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file; name a folder")
+    for name in (REPORT, *(f"{table}.csv" for table in tables)):
+        refuse_existing(out / name, overwrite=overwrite)
+
+
+def ready_people(
+    data: Data | None,
+    prepare: Callable[[pd.DataFrame], Ready],
+    *,
+    people: int | None,
+    days: int,
+    seed: int,
+) -> tuple[dict[str, Ready], str]:
+    """The first `people` who can be prepared, or all; and a sentence on where the data is from."""
+    if data is None:
+        runs = [(patient, 0) for patient in select_patients("adults")[:people]]
+        controller = Supervised(AdaptiveMPC, prescription(runs))
+        record = close_loop(controller, preset("free-living"), runs, days=days, seed=seed)
+        source = f"Synthetic data: {days} days of free-living under adaptive-mpc, seed {seed}"
+    else:
+        record = load_record(data)
+        labels = "the simulation's truth" if "true_carbs_g" in record else "its diary entries"
+        source = f"Your data, with {labels} as labels"
+    histories, ready, problems = labelled_histories(record), {}, []
+    for who, history in histories.items():
+        if len(ready) == people:
+            break
+        try:
+            ready[who] = prepare(for_training(history))
+        except InputError as error:
+            problems.append(f"cannot use {who}: {error}")
+    if not ready:
+        raise InputError(problems[0])
+    for problem in problems:
+        logger.warning(problem)
+    return ready, f"{source}; people used: {len(ready)} of {len(histories)}."
+
+
+def write_results(out: Path, tables: Mapping[str, pd.DataFrame], page: Page) -> None:
+    for name, table in tables.items():
+        with replacing(out / f"{name}.csv") as partial:
+            guard_text(table).to_csv(partial, index=False, float_format="%.6g")
+    page.write(out / REPORT)
