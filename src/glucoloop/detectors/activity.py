@@ -25,7 +25,7 @@ _BRISK_STEPS = 300  # in 5 minutes
 _RAISED_BPM = 18.0  # above the lower quartile of the last two hours
 _PULSE, _STEPS, _BOTH, _OTHER = np.split(np.arange(25 + 2 * _HARMONICS), [10, 20, 23])
 _KEPT_SHARE_AT_REST = 0.1
-_PENALTY = 1.0
+_PENALTY = 5.0
 
 
 class Activity(WindowedDetector):

@@ -10,7 +10,7 @@ from glucoloop.detectors.labels import is_exercising
 from glucoloop.detectors.protocol import MEAL
 
 MEAL_FALSE_ALARMS_PER_DAY = 0.9
-EXERCISE_FALSE_ALARMS_PER_DAY = 0.18
+EXERCISE_FALSE_ALARMS_PER_DAY = 0.22
 _SHARES_ABOVE = np.geomspace(0.0005, 0.35, 120)
 
 
