@@ -20,14 +20,14 @@ if TYPE_CHECKING:
     from glucoloop.detectors.tables import detect as detect
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
+    from glucoloop.models import evaluate as evaluate
+    from glucoloop.models import load_model as load_model
+    from glucoloop.models import train as train
     from glucoloop.parallel import ray_cluster as ray_cluster
     from glucoloop.predictors.neural.ranking import rank_inputs as rank_inputs
     from glucoloop.predictors.neural.transfer import pretrain as pretrain
-    from glucoloop.models import evaluate as evaluate
     from glucoloop.predictors.protocol import Forecast as Forecast
     from glucoloop.predictors.tables import forecast as forecast
-    from glucoloop.models import load_model as load_model
-    from glucoloop.models import train as train
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.predictors.walk_forward import walk_forward as walk_forward
     from glucoloop.reports.person_report import write_person_report as write_person_report

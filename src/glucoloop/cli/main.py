@@ -11,7 +11,16 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import catalogue, data, datasets, detecting, forecasting, reproduce, transfer, trials
+from glucoloop.cli import (
+    catalogue,
+    data,
+    datasets,
+    detecting,
+    forecasting,
+    reproduce,
+    transfer,
+    trials,
+)
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2

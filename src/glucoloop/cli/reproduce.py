@@ -6,18 +6,24 @@ from typing import Annotated, Any
 import typer
 
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
+from glucoloop.cli.detecting import reproduce_detection
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.parallel import ray_cluster
 
+_DETECTION_PAPERS = ("askari", "denes-fazakas")
+_PAPERS = ("montaser", *_DETECTION_PAPERS, "bhimireddy")
+
 
 def reproduce(
-    paper: Annotated[str, typer.Argument(metavar="PAPER", help="montaser or bhimireddy")],
+    paper: Annotated[str, typer.Argument(metavar="PAPER", help=", ".join(_PAPERS))],
     out: Annotated[Path, typer.Option(help="Folder for the report, its tables and the models.")],
     seed: Annotated[int, typer.Option(help="Seed of the synthetic data.")] = 1,
     data: Annotated[
         Path | None, typer.Option(help="Your files or folder, in place of synthetic data.")
     ] = None,
-    full: Annotated[bool, typer.Option("--full", help="The paper's setting; takes hours.")] = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="The paper's setting; very slow.")
+    ] = False,
     workers: Workers = None,
     ray_address: RayAddress = None,
     overwrite: Overwrite = False,
@@ -27,8 +33,14 @@ def reproduce(
         with ray_cluster(ray_address):
             _bhimireddy(out, seed, data=data, full=full, workers=workers, overwrite=overwrite)
         return
+    if paper in _DETECTION_PAPERS:
+        with ray_cluster(ray_address):
+            reproduce_detection(
+                paper, out, full=full, data=data, seed=seed, workers=workers, overwrite=overwrite
+            )
+        return
     if paper != "montaser":
-        raise InputError(unknown_name("paper", paper, ["montaser", "bhimireddy"]))
+        raise InputError(unknown_name("paper", paper, _PAPERS))
     if data or full:
         raise InputError("montaser always runs in full, on its own data; drop --data and --full")
     from glucoloop.reports.montaser import headline_table

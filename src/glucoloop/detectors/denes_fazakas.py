@@ -14,6 +14,7 @@ from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import signals_of_batch, signals_of_history
 from glucoloop.learning.keras_runtime import Weights, load_keras, require_keras
 from glucoloop.learning.keras_training import Schedule, Split
+from glucoloop.learning.progress import fit_progress
 from glucoloop.learning.windows import MovingWindows, Windows, bridge_gaps, past_windows
 
 # The record's columns for each kind of input. The last is our addition.
@@ -88,6 +89,7 @@ def fit_network(
         is_active.astype(np.int64),
         schedule,
         split=split,
+        progress=fit_progress(),
         start=sequences.start_of(build_network, design.shape, schedule.seed),
     )
     return fit.weights, scaling

@@ -17,6 +17,7 @@ from glucoloop.detectors.protocol import Detection, Stream
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.keras_runtime import Weights, require_keras
 from glucoloop.learning.keras_training import Schedule, Split
+from glucoloop.learning.progress import fit_progress
 
 _BATCH_SHARE = 0.02
 _LEARNING_RATE = 0.004
@@ -65,6 +66,7 @@ def fit_network(
         targets,
         schedule,
         split=split,
+        progress=fit_progress(),
         class_weights=(sizes > 0) / np.maximum(sizes, 1),
         start=sequences.start_of(build_network, shape, seed),
     ).weights
