@@ -21,9 +21,7 @@ def reproduce(
     data: Annotated[
         Path | None, typer.Option(help="Your files or folder, in place of synthetic data.")
     ] = None,
-    full: Annotated[
-        bool, typer.Option("--full", help="The paper's setting; very slow.")
-    ] = False,
+    full: Annotated[bool, typer.Option("--full", help="The paper's setting; very slow.")] = False,
     workers: Workers = None,
     ray_address: RayAddress = None,
     overwrite: Overwrite = False,

@@ -56,8 +56,9 @@ def build_network(
     keras, _ = load_keras()
     layers, stack = keras.layers, [keras.Input((look_back, signals))]
     recurrent = layers.LSTM if cell == "lstm" else layers.GRU
+    settings = {"return_sequences": True, "dropout": dropout, "unroll": 1 < look_back <= 4}
     for _ in range(3):
-        stack.append(layers.Bidirectional(recurrent(cells, return_sequences=True, dropout=dropout)))
+        stack.append(layers.Bidirectional(recurrent(cells, **settings)))
         stack.append(layers.BatchNormalization(momentum=_NORMALISATION_MOMENTUM))
     stack.append(layers.GlobalAveragePooling1D())
     for _ in range(2):

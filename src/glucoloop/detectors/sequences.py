@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +15,7 @@ from glucoloop.learning.keras_training import Split, Trainer
 
 _MOST_SD = 10.0
 _VALIDATION_SHARE = 0.15
+_traced: WeakValueDictionary[Hashable, CompiledNetwork] = WeakValueDictionary()
 
 
 def scaling_of(values: FloatArray) -> FloatArray:
@@ -57,12 +59,15 @@ def start_of(build: Callable[..., Any], shape: tuple[Hashable, ...], seed: int) 
 def trainer_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> Trainer:
     load_keras()
     with seeded(0):
-        return Trainer(build(*shape), "sparse_categorical_crossentropy")
+        trainer = Trainer(build(*shape), "sparse_categorical_crossentropy")
+    _traced[build, shape] = trainer.compiled
+    return trainer
 
 
 @lru_cache(maxsize=4)
 def graph_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> CompiledNetwork:
-    return CompiledNetwork(build(*shape))
+    """Tracing takes seconds, so a trainer's graph is used if there is one."""
+    return _traced.get((build, shape)) or CompiledNetwork(build(*shape))
 
 
 def checked_count(name: str, value: int, least: int, most: int) -> int:

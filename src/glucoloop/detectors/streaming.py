@@ -30,7 +30,7 @@ class DetectionStream:
         if len({type(model) for model in models}) != 1:
             raise InputError("a batch needs one or more detectors of one class")
         self._class, self._shape = type(models[0]), (len(models),)
-        self.debouncers = {
+        self._debouncers = {
             kind: Debouncer(np.array([threshold_of(each, kind) for each in models]), kind)
             for kind in KINDS
         }
@@ -41,7 +41,7 @@ class DetectionStream:
         """The columns that `detect` writes, with an entry for each patient."""
         with blaming(self._class, f"at {observation.time}"):
             findings = _checked(self._stream.step(observation), self._shape, self._class)
-        for kind, debouncer in self.debouncers.items():
+        for kind, debouncer in self._debouncers.items():
             if (probability := findings.get(f"{kind}_probability")) is None:
                 debouncer.quiet_steps += 1
             else:

@@ -120,12 +120,15 @@ class AdaptiveMPC:
         news, options = self._news, self.options
         for name in ("cgm_mgdl", "carbs_g", "event"):
             news[name] = getattr(observation, name)
+        news["meal_probability"] = news["exercise_probability"] = np.nan
         if options.use_exercise_evidence:
+            news["exercise_probability"] = evidence.exercise_probability
             news["exercise_min"] = np.fmax(
                 observation.exercise_min, evidence.is_exercising * STEP_MIN
             )
         if options.use_meal_evidence:
             news["detected_meal_g"] = evidence.meal_g
+            news["meal_probability"] = evidence.meal_probability
         news["normality"] = _share(learned.normality if options.use_normality else None)
         news["crispness"] = _share(learned.crispness)
         news["spread_mgdl"] = np.nan

@@ -25,6 +25,7 @@ NEWS = np.dtype(
         (name, "f8")
         for name in (
             *("cgm_mgdl", "carbs_g", "event", "exercise_min", "detected_meal_g"),
+            *("meal_probability", "exercise_probability"),
             *("normality", "crispness", "spread_mgdl"),
         )
     ]
@@ -96,6 +97,7 @@ def _allowance_u(patient: Any, excess_mgdl: float, silence: float) -> float:
         + TUNING.allowance_per_excess * max(excess_mgdl, 0.0) / patient.planner.peak_mgdl_per_u
         + pct_of_daily / 100 * patient.total_daily_u
         + TUNING.allowance_per_meal_bolus * patient.usual_bolus_u
+        + patient.detected_share_left * patient.detected_u
     )
 
 
@@ -134,11 +136,9 @@ def decide(
         news, outcome, estimate = all_news[i], outcomes[i], patient.observer
         take_reading(patient, news.cgm_mgdl, scratch.state)
         take_food(patient, news.carbs_g, news.event, news.cgm_mgdl)
-        take_exercise(patient, news.exercise_min)
-        detected_u = 0.0
+        take_exercise(patient, news.exercise_min, news.exercise_probability)
+        likely_meal = take_detected_meal(patient, news.detected_meal_g, news.meal_probability)
         is_after_meal = patient.since_meal_min < TUNING.after_meal_min
-        if news.detected_meal_g > 0 and patient.exercise == 0 and not is_after_meal:
-            detected_u = take_detected_meal(patient, news.detected_meal_g)
 
         observer.forecast(estimate, patient.model, scratch, forecast_mgdl)
         # Until it is given, the usual bolus for a meal counts as withheld.
@@ -185,11 +185,14 @@ def decide(
             outcome.fallback = _NO_FORECAST
 
         target_mgdl = switches.target_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
+        if not math.isnan(likely_meal):
+            patient.meal_sd_mgdl *= TUNING.watched_meal_sd_share
+            target_mgdl -= likely_meal * TUNING.likely_meal_lower_mgdl
         outcome.target_mgdl = target_mgdl
         outcome.insulin_on_board_u = patient.on_board_u[0] + patient.on_board_u[1]
         soon_mgdl = max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD])
         excess_mgdl = soon_mgdl - TUNING.best_mgdl - (target_mgdl - TUNING.target_mgdl)
-        allowance_u = _allowance_u(patient, excess_mgdl, silence) + detected_u
+        allowance_u = _allowance_u(patient, excess_mgdl, silence)
         room_u = mood.aggressiveness * (1 - patient.exercise) * allowance_u
         room_u -= max(outcome.insulin_on_board_u, 0.0)
         meal_u = patient.usual_bolus_u * TUNING.meal_share

@@ -44,7 +44,11 @@ PATIENT = np.dtype(
         ("since_meal_min", "f8"),
         ("gap_min", "f8"),
         ("exercise_left_min", "f8"),
-        ("exercise", "f8"),  # 1 during a bout, fading to 0 after it
+        ("known_exercise", "f8"),  # 1 during a bout, fading to 0 after it
+        ("believed_exercise", "f8"),  # the same, by a detector's probability
+        ("exercise", "f8"),  # the greater of the two
+        ("detected_u", "f8"),  # the allowance for the last detected meal
+        ("detected_share_left", "f8"),
         ("steps_to_recheck", "i8"),
         ("suspect_steps", "i8"),
         ("has_announced", "i8"),
@@ -107,22 +111,40 @@ def take_food(patient: Any, carbs_g: float, event: float, cgm_mgdl: float) -> No
 
 
 @inlined
-def take_exercise(patient: Any, exercise_min: float) -> None:
+def take_exercise(patient: Any, exercise_min: float, probability: float) -> None:
+    """Backing off costs little, so a detector is heeded in part well before it raises an alarm."""
     if exercise_min > patient.exercise_left_min:
         patient.exercise_left_min = exercise_min
     if patient.exercise_left_min > 0:
-        patient.exercise = 1.0
+        patient.known_exercise = 1.0
         patient.exercise_left_min -= STEP_MIN
     else:
-        patient.exercise = max(patient.exercise - STEP_MIN / _EXERCISE_FADES_MIN, 0.0)
+        patient.known_exercise = max(patient.known_exercise - STEP_MIN / _EXERCISE_FADES_MIN, 0.0)
+    belief = max(patient.believed_exercise - STEP_MIN / TUNING.exercise_belief_fades_min, 0.0)
+    if probability > TUNING.exercise_doubted_below:
+        span = TUNING.exercise_believed_from - TUNING.exercise_doubted_below
+        belief = max(belief, min((probability - TUNING.exercise_doubted_below) / span, 1.0))
+    patient.believed_exercise = belief
+    patient.exercise = max(patient.known_exercise, belief)
 
 
 @inlined
-def take_detected_meal(patient: Any, meal_g: float) -> float:
-    """Tell the observer a cautious share of the meal, and give the insulin that this calls for."""
-    cautious_g = TUNING.detected_meal_share * meal_g
-    state = patient.observer.state
-    inferred_mgdl = state[observer.FAST] + state[observer.FAST_GUT]
-    mgdl_per_g = patient.model.fast_carb_mgdl_per_g + patient.model.slow_carb_mgdl_per_g
-    state[observer.FAST] += max(cautious_g * mgdl_per_g - inferred_mgdl, 0.0)
-    return float(cautious_g / patient.carb_ratio_g_per_u)
+def take_detected_meal(patient: Any, meal_g: float, probability: float) -> float:
+    """On an alarm, tell the observer a cautious share of the meal, and allow insulin for it.
+
+    Gives the probability of a meal to act on; NaN where no detector has a say.
+    """
+    fading = STEP_MIN / TUNING.detected_allowance_min
+    patient.detected_share_left = max(patient.detected_share_left - fading, 0.0)
+    if patient.since_meal_min < TUNING.announced_explains_min:
+        patient.detected_share_left = 0.0
+        return math.nan
+    if meal_g > 0 and patient.exercise == 0:
+        state = patient.observer.state
+        inferred_mgdl = state[observer.FAST] + state[observer.FAST_GUT]
+        mgdl_per_g = patient.model.fast_carb_mgdl_per_g + patient.model.slow_carb_mgdl_per_g
+        cautious_mgdl = TUNING.detected_meal_share * meal_g * mgdl_per_g
+        state[observer.FAST] += max(cautious_mgdl - inferred_mgdl, 0.0)
+        patient.detected_u = TUNING.detected_allowance_share * meal_g / patient.carb_ratio_g_per_u
+        patient.detected_share_left = 1.0
+    return float(probability * (1 - patient.exercise))

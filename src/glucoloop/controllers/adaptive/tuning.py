@@ -74,7 +74,17 @@ class Tuning(NamedTuple):
     exercise_raise_mgdl: float = 30.0
     exercise_basal_cut: float = 0.5
     exercise_meal_cut: float = 0.3
-    detected_meal_share: float = 0.5
+
+    # The detectors' evidence.
+    detected_meal_share: float = 0.25  # of an alarm's meal, which the observer is told of
+    detected_allowance_share: float = 0.65  # of its bolus, which may be on board in addition
+    detected_allowance_min: float = 150.0  # until that has faded
+    likely_meal_lower_mgdl: float = 17.0  # the target, times the probability of a meal
+    watched_meal_sd_share: float = 0.17  # the observer leaves finding meals to the detector
+    announced_explains_min: float = 120.0  # an announced meal accounts for a rise this long
+    exercise_doubted_below: float = 0.09  # a probability
+    exercise_believed_from: float = 0.45
+    exercise_belief_fades_min: float = 40.0
 
 
 TUNING = Tuning()

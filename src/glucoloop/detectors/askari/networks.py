@@ -37,6 +37,7 @@ def build_network(name: str, features: int) -> Any:
     match name:
         case "lstm":
             memory = layers.LSTM(_CELLS, recurrent_dropout=_RECURRENT_DROPOUT, **recurrent)
+            memory.supports_masking = True  # it uses the mask; Keras would warn that it drops it
             body = [layers.Masking(), memory, layers.Dropout(_DROPOUT), *dense(), *dense()]
         case "convlstm-2d":
             memory = layers.ConvLSTM2D(_CELLS, (1, 1), **recurrent)
