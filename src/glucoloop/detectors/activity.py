@@ -55,7 +55,7 @@ class Activity(WindowedDetector):
         is_used = is_labelled & record[list(self.needs)].notna().any(axis=1).to_numpy()
         labels.require_bouts(record, is_used)
         in_spell = (inputs[:, [_PULSE[len(_EDGES) - 1], _STEPS[len(_EDGES) - 1]]] > 0).any(axis=1)
-        kept_share = is_labelled * np.where(is_active | in_spell, 1.0, _KEPT_SHARE_AT_REST)
+        kept_share = np.where(is_active | in_spell, 1.0, _KEPT_SHARE_AT_REST) * is_labelled
         parts = ([_PULSE, _STEPS, _BOTH], [_PULSE], [_STEPS])
         choices = [*(np.concatenate([*each, _OTHER[2:]]) for each in parts), _OTHER]
         examples = Examples(inputs, is_active, kept_share)

@@ -35,7 +35,7 @@ def labelled(history: pd.DataFrame) -> pd.DataFrame:
     bout_steps = np.ceil(history["exercise_min"].fillna(0).to_numpy() / STEP_MIN)
     rows = np.arange(len(history))
     in_bout = rows < np.maximum.accumulate(rows + bout_steps)
-    diary = {
+    diary: dict[str, Any] = {
         "label_meal_g": history["carbs_g"],
         "label_unannounced": 0.0,
         "label_exercise": np.where(in_bout, 1.0, history["exercise_min"] * 0),
@@ -116,7 +116,7 @@ def require_bouts(history: pd.DataFrame, is_used: BoolArray) -> None:
     is_active = is_exercising(history)
     count = sum(is_used[start:end].any() for start, end in zip(*bouts_of(is_active), strict=True))
     columns = "exercise_min or true_exercise_intensity"
-    _require_both_classes(count, is_active[is_used], "bouts of exercise", columns)
+    _require_both_classes(int(count), is_active[is_used], "bouts of exercise", columns)
 
 
 def _require_both_classes(count: int, is_event: BoolArray, events: str, columns: str) -> None:

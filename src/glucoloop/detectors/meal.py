@@ -66,7 +66,7 @@ class Meal(WindowedDetector):
         is_clear = labels.steps_since(size_g > 0) > _UNCLEAR_UNTIL
         is_risky = labels.steps_since(labels.is_exercising(record)) <= _AFTER_EXERCISE_STEPS
         clear_share = np.where(is_risky, 1.0, _KEPT_SHARE_WITHOUT_MEAL)
-        kept_share = is_used * np.where(shows, 1.0, is_clear * clear_share)
+        kept_share = np.where(shows, 1.0, is_clear * clear_share) * is_used
         cost = np.where(is_risky & ~shows, _COST_OF_EXERCISE_TAKEN_FOR_A_MEAL, 1.0)
 
         basic = np.append(_GLUCOSE, _CLOCK) if self.use_clock else _GLUCOSE

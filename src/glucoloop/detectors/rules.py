@@ -69,8 +69,9 @@ class Clock(Rule):
     signals, window_steps = ("minute_of_day",), 1
 
     def fit(self, record: pd.DataFrame) -> None:
-        slots = self.features_of(record).astype(np.intp)
-        eaten = np.bincount(slots, labels.has_eaten(record), STEPS_PER_DAY)
+        is_used = labels.usable_rows(record, "label_meal_g")
+        slots = self.features_of(record).astype(np.intp)[is_used]
+        eaten = np.bincount(slots, labels.has_eaten(record)[is_used], STEPS_PER_DAY)
         self.shares = eaten / np.maximum(np.bincount(slots, minlength=STEPS_PER_DAY), 1)
         super().fit(record)
 

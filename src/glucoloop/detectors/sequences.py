@@ -37,7 +37,7 @@ def sequences_of(values: np.ndarray, steps: int) -> np.ndarray:
 
 def apart_from(held_out: IntArray, rows: IntArray, gap: int) -> IntArray:
     """Those of `rows` whose windows share no step with a block that is held out."""
-    return rows[(rows < held_out[0] - gap) | (rows > held_out[-1] + gap)]
+    return np.asarray(rows[(rows < held_out[0] - gap) | (rows > held_out[-1] + gap)])
 
 
 def last_rows_validate(is_used: BoolArray, gap: int) -> Split:
@@ -70,7 +70,7 @@ def graph_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> Compiled
     return _traced.get((build, shape)) or CompiledNetwork(build(*shape))
 
 
-def checked_count(name: str, value: int, least: int, most: int) -> int:
+def checked_count(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
         raise InputError(f"{name} should be a whole number from {least} to {most} (got {value!r})")
     return value

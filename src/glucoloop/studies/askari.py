@@ -47,7 +47,7 @@ class Setting:
     networks: Sequence[str] = tuple(NETWORKS)
 
 
-QUICK = Setting("quick", people=2, days=112, folds=1, seeds=1, epochs=6)
+QUICK = Setting("quick", people=2, days=112, folds=1, seeds=1, epochs=10)
 FULL = Setting("full", None, 365, FOLDS, 5, 100, selection_rows_per_class=2000)
 
 

@@ -58,7 +58,8 @@ def ready_people(
         record = load_record(data)
         labels = "the simulation's truth" if "true_carbs_g" in record else "its diary entries"
         source = f"Your data, with {labels} as labels"
-    histories, ready, problems = labelled_histories(record), {}, []
+    histories, problems = labelled_histories(record), []
+    ready: dict[str, Ready] = {}
     for who, history in histories.items():
         if len(ready) == people:
             break

@@ -1,7 +1,7 @@
 """The detectors `askari-...`. Each tells, at a step, the class of the step before."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,9 @@ def fit_network(
     scaling, shape = sequences.scaling_of(features[split.training]), (network, features.shape[1])
     inputs = sequences.sequences_of(sequences.scaled(features, scaling), LOOK_BACK)
     sizes = np.bincount(targets[split.training], minlength=len(CLASSES))
+    importance = 1 / np.maximum(sizes, 1)[targets]
+    # Weighted alike, a handful of validation rows of a rare class would choose the checkpoint.
+    importance[split.validation] = importance[split.training].mean()
     trainer = sequences.trainer_of(build_network, shape)
     schedule = Schedule(
         epochs=epochs,
@@ -67,7 +70,7 @@ def fit_network(
         schedule,
         split=split,
         progress=fit_progress(),
-        class_weights=(sizes > 0) / np.maximum(sizes, 1),
+        sample_weights=importance,
         start=sequences.start_of(build_network, shape, seed),
     ).weights
     held_out = trainer.compiled.bind(weights)(inputs[split.validation])
@@ -133,7 +136,7 @@ class _Askari:
         self.body = [body.weight_kg, body.basal_u]
         self.columns = np.array([FEATURES.index(name) for name in self.features])
         chosen = features[:, self.columns]
-        self.fitted = tuple(
+        self.fitted: tuple[Any, ...] = tuple(
             fit_network(self.network, chosen, targets, split, self.epochs, self.seed)
         )
 

@@ -112,7 +112,7 @@ def glucose_features(days_mgdl: FloatArray) -> FloatArray:
 
 def _quantile(ordered: FloatArray, share: float) -> FloatArray:
     below, beyond = divmod(share * (ordered.shape[1] - 1), 1)
-    return (1 - beyond) * ordered[:, int(below)] + beyond * ordered[:, int(below) + 1]
+    return np.asarray((1 - beyond) * ordered[:, int(below)] + beyond * ordered[:, int(below) + 1])
 
 
 def _spectral_peaks(days_mgdl: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -39,8 +39,8 @@ def select_features(
         from sklearn.ensemble import RandomForestClassifier
 
         forest = RandomForestClassifier(_TREES, max_depth=_DEPTH, random_state=0)
-        forest.fit(features[np.ix_(taught, columns)], classes[taught])
-        return float(forest.score(features[np.ix_(judged, columns)], classes[judged]))
+        forest.fit(features[taught][:, columns], classes[taught])
+        return float(forest.score(features[judged][:, columns], classes[judged]))
 
     chosen = floating_forward_selection(accuracy, candidates, count)
     ranks = [chosen.index(k) + 1 if k in chosen else np.nan for k in range(len(FEATURES))]
