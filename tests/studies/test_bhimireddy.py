@@ -4,6 +4,7 @@ import pytest
 
 from glucoloop.errors import InputError
 from glucoloop.learning.keras_runtime import has_keras
+from glucoloop.predictors.neural.predictor import Options
 from glucoloop.studies import bhimireddy, reproduce_bhimireddy
 from glucoloop.studies.leaderboard import Entry, leaderboard, score_entry, split_at_share
 
@@ -33,6 +34,14 @@ def test_ohio_files_are_split_as_given_and_all_meet_the_same_rows(simulate, tmp_
     assert "OhioT1DM: 2 people" in (out / "report.html").read_text("utf-8")
     with pytest.raises(InputError, match="overwrite"):
         reproduce_bhimireddy(out, data=data)
+
+
+def test_the_full_setting_is_the_papers():
+    options = {name: Options(**bhimireddy._training(name, True, 1)) for name in bhimireddy.NETWORKS}
+    best = options["seq2seq-bilstm"]
+    assert (best.epochs, best.batch_size, best.learning_rate) == (80, 40, 0.01)
+    assert (options["lstm"].epochs, options["lstm"].batch_size) == (200, 32)
+    assert all(o.patience == o.epochs and not o.windows_per_epoch for o in options.values())
 
 
 def test_the_leaderboard_scores_the_last_fifth_against_measured_readings():

@@ -24,9 +24,12 @@ def rank_inputs(data: Data, *, cumulative: float = 0.99, seed: int = 0) -> pd.Da
     histories = [for_training(each) for each in by_patient(load_record(data)).values()]
     examples = Examples.of(histories, 1, _STEPS_AHEAD)
     rows = np.flatnonzero(~np.isnan(examples.changes_mgdl[:, -1]))
-    rows = np.random.default_rng(seed).permutation(rows)[:_MOST_ROWS]
+    generator = np.random.default_rng(seed)
+    rows = generator.permutation(rows)[:_MOST_ROWS]
     channels = pd.DataFrame(examples.channels[rows, -1])
-    trees = GradientBoostingRegressor(subsample=0.5, max_features=0.5, random_state=seed)
+    trees = GradientBoostingRegressor(
+        subsample=0.5, max_features=0.5, random_state=generator.integers(2**31)
+    )
     trees.fit(channels.fillna(channels.mean()).fillna(0), examples.changes_mgdl[rows, -1])
     shares = pd.Series(trees.feature_importances_).groupby(list(SOURCES)).sum()
     table = shares.sort_values(ascending=False).rename_axis("input").reset_index(name="importance")
