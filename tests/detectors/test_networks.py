@@ -39,7 +39,7 @@ def test_the_detector_of_denes_fazakas_keeps_the_contract():
 
 
 def test_askaris_experiment_runs_on_the_users_data(record, tmp_path):
-    setting = replace(askari_study.QUICK, epochs=1, features=1, networks=["conv-lstm"])
+    setting = replace(askari_study.QUICK, epochs=1, features=2, networks=["conv-lstm"])
     results = askari_study.reproduce_askari(tmp_path, record.iloc[:4032], setting=setting)
     counts = results.confusions.groupby(["network", "decision"])[["neither", "exercise", "meal"]]
     assert len(counts.sum().drop_duplicates()) == 1  # everything is scored on the same rows

@@ -35,14 +35,20 @@ def select_features(
     if not candidates:
         raise InputError("no feature tells the classes apart; give a longer record")
 
-    def accuracy(columns: tuple[int, ...]) -> float:
+    # A forest can read a meal from quirks, such as the exact basal rate beside a bolus, and would
+    # then leave out the plain signal that a network needs.
+    strongest = min(candidates, key=p_values.__getitem__)
+    candidates.remove(strongest)
+
+    def accuracy(others: tuple[int, ...]) -> float:
         from sklearn.ensemble import RandomForestClassifier
 
+        columns = [strongest, *others]
         forest = RandomForestClassifier(_TREES, max_depth=_DEPTH, random_state=0)
         forest.fit(features[taught][:, columns], classes[taught])
         return float(forest.score(features[judged][:, columns], classes[judged]))
 
-    chosen = floating_forward_selection(accuracy, candidates, count)
+    chosen = [strongest, *floating_forward_selection(accuracy, candidates, count - 1)]
     ranks = [chosen.index(k) + 1 if k in chosen else np.nan for k in range(len(FEATURES))]
     table = pd.DataFrame({"feature": FEATURES, "p_value": p_values, "rank": ranks})
     return table.sort_values(["rank", "p_value"], ignore_index=True)
