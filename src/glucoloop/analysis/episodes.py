@@ -30,11 +30,16 @@ def find_episodes(
     lasts = np.append(firsts[1:], len(time_min)) - 1
     episodes: list[Episode] = []
     is_open = False
-    for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
-        start_min, end_min = float(time_min[first]), float(time_min[last] + interval_min[last])
+    spells = (
+        time_min[firsts],
+        (time_min + interval_min)[lasts],
+        is_beyond[firsts],
+        after_gap[firsts],
+    )
+    for start_min, end_min, is_out, follows_gap in zip(*(a.tolist() for a in spells), strict=True):
         is_long = end_min - start_min >= MIN_DURATION_MIN - _CLOCK_JITTER_MIN
-        is_open &= not after_gap[first]
-        if not is_beyond[first]:
+        is_open &= not follows_gap
+        if not is_out:
             is_open &= not is_long
         elif is_open:
             episodes[-1] = episodes[-1]._replace(end_min=end_min)

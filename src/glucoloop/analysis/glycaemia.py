@@ -38,8 +38,9 @@ def metrics(record: pd.DataFrame, glucose: str = "cgm_mgdl") -> pd.DataFrame:
 def _of_one_run(columns: dict[str, Any], glucose: str) -> dict[str, float]:
     unknown = np.full(len(columns["time"]), np.nan)
     time_min = (columns["time"] - columns["time"][0]) / np.timedelta64(1, "m")
-    offset_min = pd.Series(columns.get("utc_offset_min", unknown), dtype=float)
-    time_min -= offset_min.ffill().bfill().fillna(0).to_numpy()
+    offset_min = columns.get("utc_offset_min", unknown).astype(np.float64)
+    if not np.isnan(offset_min).all():
+        time_min -= pd.Series(offset_min).ffill().bfill().to_numpy()
     glucose_mgdl = columns[glucose].astype(np.float64)
     read = np.flatnonzero(~np.isnan(glucose_mgdl))
     read = read[np.argsort(time_min[read], kind="stable")]

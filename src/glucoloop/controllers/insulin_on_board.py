@@ -19,6 +19,10 @@ def on_board_u(history_u: FloatArray, action_h: float) -> float:
     """What is left of each dose. The action is a Beta(2, 3) curve, peaking after a third."""
     total_u = 0.0
     for age in range(len(history_u)):
-        elapsed = min((age + 0.5) / (action_h * STEPS_PER_HOUR), 1.0)
+        if history_u[age] == 0:
+            continue
+        elapsed = (age + 0.5) / (action_h * STEPS_PER_HOUR)
+        if elapsed >= 1:
+            break
         total_u += history_u[age] * (1 - elapsed) ** 3 * (1 + 3 * elapsed)
     return total_u

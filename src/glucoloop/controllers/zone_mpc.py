@@ -132,8 +132,9 @@ def _time_of_day(minute: int) -> _TimeOfDay:
 @inlined
 def _velocity_weight(velocity_mgdl_per_min: float) -> float:
     """Glucose above the zone costs nothing once it falls by 1 mg/dL a minute."""
-    fall = min(max(-velocity_mgdl_per_min, 0.0), 1.0)
-    return 1e-6 + (1 - 1e-6) * (1 + math.cos(math.pi * fall)) / 2
+    fall = -velocity_mgdl_per_min
+    cosine = 1.0 if fall <= 0 else -1.0 if fall >= 1 else math.cos(math.pi * fall)
+    return 1e-6 + (1 - 1e-6) * (1 + cosine) / 2
 
 
 @compiled
@@ -159,7 +160,7 @@ def _meal_bolus_u(patient: Any, carbs_g: float, cgm_mgdl: float) -> float:
 
 
 @compiled
-def _plan(patient: Any, cgm_mgdl: float, minute: int, allowed_u: float) -> FloatArray:
+def _plan(patient: Any, cgm_mgdl: float, clock: list[_TimeOfDay], allowed_u: float) -> FloatArray:
     """The best moves. The QP's rows are the outputs, then the velocities, then the moves."""
     response = np.zeros((2 * HORIZON + MOVES, MOVES))
     terms = np.empty(len(response), TERM)
@@ -171,7 +172,7 @@ def _plan(patient: Any, cgm_mgdl: float, minute: int, allowed_u: float) -> Float
         for move in range(min(MOVES, HORIZON - k)):
             response[k + move, move] = impulse[2]
             response[HORIZON + k + move, move] = _velocity_mgdl_per_min(impulse)
-        floor_mgdl = _time_of_day(minute + (k + 1) * STEP_MIN).zone_floor_mgdl
+        floor_mgdl = clock[k + 1].zone_floor_mgdl
         set_term(terms[k], unforced[2] + SETPOINT_MGDL, floor_mgdl, _ZONE_TOP_MGDL, 1.0, 1.0)
         set_term(terms[HORIZON + k], _velocity_mgdl_per_min(unforced), 0.0, 0.0, 0.0, rise_weight)
 
@@ -184,7 +185,7 @@ def _plan(patient: Any, cgm_mgdl: float, minute: int, allowed_u: float) -> Float
             terms[row], 0.0, 0.0, 0.0, cost * _LESS_INSULIN_WEIGHT, cost * _MORE_INSULIN_WEIGHT
         )
         upper[move] = min(allowed_u, patient.max_move_u)
-        if _time_of_day(minute + move * STEP_MIN).is_night:
+        if clock[move].is_night:
             upper[move] = min(upper[move], (_NIGHT_MAX_OF_BASAL - 1) * patient.basal_u)
 
     moves, effects = np.zeros(MOVES), np.zeros(len(response))
@@ -208,6 +209,7 @@ def _decide(
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Each patient's basal rate, bolus and insulin on board."""
     count = len(patients)
+    clock = [_time_of_day(minute + step * STEP_MIN) for step in range(HORIZON + 1)]
     rate_u_per_h, bolus_u, on_board = np.empty(count), np.empty(count), np.full(count, np.nan)
     for i, patient in enumerate(patients):
         cgm = cgm_mgdl[i]
@@ -230,6 +232,6 @@ def _decide(
             + bolus_u[i]
         )
         allowed_u = max((cgm - SETPOINT_MGDL) / patient.correction_mgdl_per_u - on_board[i], 0.0)
-        move_u = _plan(patient, cgm, minute, allowed_u)[0]
+        move_u = _plan(patient, cgm, clock, allowed_u)[0]
         rate_u_per_h[i] = (patient.basal_u + move_u) * STEPS_PER_HOUR
     return rate_u_per_h, bolus_u, on_board

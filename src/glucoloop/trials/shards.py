@@ -79,5 +79,7 @@ def _parquet(traces: pd.DataFrame) -> bytes:
         if is_text and table[name].null_count == len(table):
             table = table.set_column(index, name, pa.nulls(len(table)))
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd")
+    # A dictionary suits a column whose first rows already repeat; on the others it wastes time.
+    repeating = [name for name in traces if traces[name].head(100).nunique() < 50]
+    pq.write_table(table, sink, compression="zstd", use_dictionary=repeating)
     return bytes(sink.getvalue().to_pybytes())
