@@ -40,6 +40,12 @@ def enter(table: Table, logbook: Logbook) -> None:
     table.notes.count("assumed", moment_s(times)[is_extended].nunique(), what)
 
     rates = _restore_decimal_points(table, numbers(table, table.column("basal")), moment_s(times))
+    if rates.notna().any():
+        table.notes.say(
+            "assumed",
+            "each basal rate to hold at its row; it is that of the whole clock hour, so a "
+            "model that reads the last hour's basal sees the future",
+        )
     hold_min = until_next_min(times)
     hold_min = hold_min.where(hold_min <= _LONGEST_HOLD_MIN, STEP_MIN)
     logbook.add(table, Kind.BASAL, times, rates, patient=patient, duration_min=hold_min)
