@@ -12,7 +12,15 @@ from glucoloop.testing import check_controller
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
 # These pages need no file of the user's.
-RUNNABLE = ("cleaning", "README", "trials", "scenarios", "gymnasium", "own-controller", "adaptive-mpc")
+RUNNABLE = (
+    "cleaning",
+    "README",
+    "trials",
+    "scenarios",
+    "gymnasium",
+    "own-controller",
+    "adaptive-mpc",
+)
 RUNNABLE += ("free-living", "faults", "cohorts", "datasets", "simglucose", "reinforcement-learning")
 
 

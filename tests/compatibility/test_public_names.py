@@ -9,13 +9,23 @@ import typer
 
 from glucoloop.cli.main import app
 from glucoloop.controllers.supervised import CONTROLLERS
+from glucoloop.detectors.training import DETECTORS
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.scenarios.presets import PRESETS
 from glucoloop.settings import Settings
 from glucoloop.sim.episodes import EpisodeSettings
 
 PROMISED = Path(__file__).with_name("public_names.txt")
-PACKAGES = ("", ".analysis", ".controllers", ".predictors", ".scenarios", ".studies", ".testing")
+PACKAGES = (
+    "",
+    ".analysis",
+    ".controllers",
+    ".detectors",
+    ".predictors",
+    ".scenarios",
+    ".studies",
+    ".testing",
+)
 
 
 def parameters(name, function):
@@ -51,7 +61,7 @@ def offered():
         yield f"command {name}"
         flags = (flag for each in command.params for flag in each.opts if flag.startswith("--"))
         yield from (f"command {name} {flag}" for flag in flags)
-    for registry in (CONTROLLERS, PREDICTORS):
+    for registry in (CONTROLLERS, PREDICTORS, DETECTORS):
         yield from (f"{registry.kind} {name}" for name in registry.built_in)
     for name in CONTROLLERS.built_in:
         yield from (f"controller {name} {key}" for key, _ in CONTROLLERS.load(name)().options)
