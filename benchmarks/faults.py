@@ -31,7 +31,7 @@ def main() -> None:
     print("|---" + "|--:" * len(reference) + "|")
     for name, scenario in alone.items():
         change = summary_of(scenario).groupby("arm", sort=False)[shown].mean() - reference
-        cells = (f"{tir:+.1f} / {low:+.2f} / {g:+.1f}" for tir, low, g in change.to_numpy())
+        cells = (f"{tir:+z.1f} / {low:+z.2f} / {g:+z.1f}" for tir, low, g in change.to_numpy())
         print(f"| `{name}` |", " | ".join(cells), "|")
 
 

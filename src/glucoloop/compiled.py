@@ -2,6 +2,9 @@
 
 There is no fast-math: it would let a patient's result depend on their place in a SIMD register,
 and so on who else is in the batch.
+
+A kernel holds no comprehension or inner function: with one, numba silently drops writes to the
+arrays inside a record.
 """
 
 import hashlib

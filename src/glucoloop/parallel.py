@@ -9,6 +9,7 @@ import re
 import secrets
 import shutil
 import socket
+import subprocess
 import sys
 import tempfile
 from collections import deque
@@ -202,6 +203,7 @@ def _ray_would_leave_loopback() -> bool:
 @contextmanager
 def _embedded_ray(workers: int) -> Iterator[Any]:
     private = {**_LOOPBACK_ONLY, **_ONE_THREAD, "HOME": _private_home()}
+    private["SPT_NOENV"] = "1"  # or a process's title overwrites the HOME that marks it as ours
     with _environment(private):
         import ray
 
@@ -213,11 +215,23 @@ def _embedded_ray(workers: int) -> Iterator[Any]:
             object_store_memory=workers * _OBJECT_STORE_BYTES_PER_WORKER,
             logging_level=logging.ERROR,
         )
+    sweeper = _start_sweeper()
     try:
         yield ray
     finally:
         with _environment(private):
             ray.shutdown()
+        sweeper.communicate()
+
+
+def _start_sweeper() -> subprocess.Popen[bytes]:
+    """If this process is killed, Ray's agents would linger for a minute."""
+    script = Path(__file__).with_name("ray_sweeper.py")
+    return subprocess.Popen(
+        [sys.executable, "-I", script, _private_home()],
+        stdin=subprocess.PIPE,
+        start_new_session=True,
+    )
 
 
 @cache

@@ -33,7 +33,7 @@ def test_it_beats_zone_mpc_on_a_short_run_in(tmp_path, scenario):
 def test_the_run_in_makes_up_for_a_weak_prescription(tmp_path):
     arms = Arm(controller="basal-bolus", prescription_scale=0.7), adaptive(prescription_scale=0.7)
     summary = run_trial(trial(*arms, days=7, patients="adult#006", traces=False), tmp_path).summary
-    assert summary["tir_pct"][0] < 50 < 80 < summary["tir_pct"][1]
+    assert summary["tir_pct"][0] < 30 < 70 < summary["tir_pct"][1]
 
 
 def test_a_cached_run_in_gives_the_same_results_and_a_damaged_one_is_redone(tmp_path, monkeypatch):

@@ -47,7 +47,7 @@ PLACE = ["threads", "source", "node"]
 
 class Study:
     def __init__(self, folder):
-        self.folder, self.mark = folder, uuid.uuid4().hex
+        self.folder, self.mark, self.driver = folder, uuid.uuid4().hex, None
         self.command = [sys.executable, "-m", "glucoloop", "run", "my study/trial.toml"]
         self.command += ["--out", "out"]
         (folder / "my study").mkdir()
@@ -76,10 +76,13 @@ class Study:
         return int(hold.read_text())
 
     def processes(self):
+        """Those that inherited the mark, or the driver's process session."""
         found = []
         for process in psutil.process_iter():
-            with suppress(psutil.Error):
-                if process.environ().get("STUDY") == self.mark:
+            with suppress(psutil.Error, ProcessLookupError):
+                is_in_session = self.driver and os.getsid(process.pid) == self.driver.pid
+                is_ours = is_in_session or process.environ().get("STUDY") == self.mark
+                if is_ours and process.status() != psutil.STATUS_ZOMBIE:
                     found.append(process)
         return found
 

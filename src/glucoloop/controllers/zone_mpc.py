@@ -209,7 +209,9 @@ def _decide(
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Each patient's basal rate, bolus and insulin on board."""
     count = len(patients)
-    clock = [_time_of_day(minute + step * STEP_MIN) for step in range(HORIZON + 1)]
+    clock = []
+    for step in range(HORIZON + 1):
+        clock.append(_time_of_day(minute + step * STEP_MIN))
     rate_u_per_h, bolus_u, on_board = np.empty(count), np.empty(count), np.full(count, np.nan)
     for i, patient in enumerate(patients):
         cgm = cgm_mgdl[i]
