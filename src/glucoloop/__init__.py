@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from glucoloop.models import evaluate as evaluate
     from glucoloop.models import load_model as load_model
     from glucoloop.models import train as train
-    from glucoloop.parallel import ray_cluster as ray_cluster
     from glucoloop.predictors.neural.ranking import rank_inputs as rank_inputs
     from glucoloop.predictors.neural.transfer import pretrain as pretrain
     from glucoloop.predictors.protocol import Forecast as Forecast
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.predictors.walk_forward import walk_forward as walk_forward
     from glucoloop.reports.person_report import write_person_report as write_person_report
+    from glucoloop.runtime.parallel import ray_cluster as ray_cluster
     from glucoloop.sim.agent_arm import Agent as Agent
     from glucoloop.sim.episodes import Transition as Transition
     from glucoloop.trials.dataset import write_dataset as write_dataset
@@ -70,7 +70,7 @@ _HOME_OF = {
     "InputError": "errors",
     "PluginError": "errors",
     "Agent": "sim.agent_arm",
-    "ray_cluster": "parallel",
+    "ray_cluster": "runtime.parallel",
     "Transition": "sim.episodes",
     "write_dataset": "trials.dataset",
     "write_report": "trials.report",

@@ -9,9 +9,9 @@ from glucoloop.detectors.training import DETECTORS, is_detector, train_detectors
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Data
 from glucoloop.learning.trained import Trained, load_models
-from glucoloop.parallel import Progress
 from glucoloop.predictors import evaluation, training
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.runtime.parallel import Progress
 
 
 def train(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from glucoloop.parallel import Progress
+from glucoloop.runtime.parallel import Progress
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
 Workers = Annotated[

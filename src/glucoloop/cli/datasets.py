@@ -7,7 +7,7 @@ import typer
 
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, progress_bar
 from glucoloop.errors import InputError
-from glucoloop.parallel import ray_cluster
+from glucoloop.runtime.parallel import ray_cluster
 
 
 def dataset(

@@ -12,7 +12,7 @@ from glucoloop.cli.detecting import print_scores
 from glucoloop.cli.model_options import ModelFolder, ModelOf, Trust
 from glucoloop.cli.reading import Data, Reading, with_reading
 from glucoloop.errors import InputError
-from glucoloop.parallel import ray_cluster
+from glucoloop.runtime.parallel import ray_cluster
 
 if TYPE_CHECKING:
     from glucoloop.predictors.evaluation import Evaluation

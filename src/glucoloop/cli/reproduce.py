@@ -8,7 +8,7 @@ import typer
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
 from glucoloop.cli.detecting import reproduce_detection
 from glucoloop.errors import InputError, unknown_name
-from glucoloop.parallel import ray_cluster
+from glucoloop.runtime.parallel import ray_cluster
 
 _DETECTION_PAPERS = ("askari", "denes-fazakas")
 _PAPERS = ("montaser", *_DETECTION_PAPERS, "bhimireddy")

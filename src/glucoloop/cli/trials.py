@@ -9,7 +9,7 @@ from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, p
 from glucoloop.cli.data import report_person
 from glucoloop.cli.reading import Reading, with_reading
 from glucoloop.errors import InputError
-from glucoloop.parallel import ray_cluster
+from glucoloop.runtime.parallel import ray_cluster
 
 
 def demo(

@@ -24,7 +24,7 @@ from glucoloop.detectors.training import as_trained, labelled_pairs
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data
 from glucoloop.learning.trained import Trained
-from glucoloop.parallel import Progress
+from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
 SILENCE = "always neither"

@@ -17,7 +17,7 @@ from glucoloop.detectors.training import as_trained
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record
 from glucoloop.learning.trained import Trained
-from glucoloop.parallel import Progress
+from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
 _BLANKS = {

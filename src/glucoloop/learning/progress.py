@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from glucoloop.parallel import Progress
+from glucoloop.runtime.parallel import Progress
 
 _current: ContextVar[Progress | None] = ContextVar("fit_progress", default=None)
 

@@ -14,13 +14,13 @@ from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record, signals_of_history
 from glucoloop.learning.trained import Trained
-from glucoloop.parallel import Progress
 from glucoloop.predictors.baselines import LastValue, LinearTrend
 from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates
 from glucoloop.predictors.scores import HORIZONS_MIN, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record
 from glucoloop.predictors.training import as_trained, checked_horizons
+from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
 _BASELINES = {"last-value": LastValue(), "linear-trend": LinearTrend()}

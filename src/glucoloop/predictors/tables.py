@@ -15,10 +15,10 @@ from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record
 from glucoloop.learning.trained import Trained
-from glucoloop.parallel import Progress
 from glucoloop.predictors.protocol import PER_HORIZON
 from glucoloop.predictors.streaming import forecast_record
 from glucoloop.predictors.training import as_trained, checked_horizons
+from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
 _TIMES_AT_ONCE = 30 * STEPS_PER_DAY

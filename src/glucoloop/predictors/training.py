@@ -11,9 +11,9 @@ from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, history
 from glucoloop.learning.models import fit_model
 from glucoloop.learning.trained import Trained, load_models, train_models
-from glucoloop.parallel import Progress
 from glucoloop.predictors.streaming import horizon_steps
 from glucoloop.registry import Registry
+from glucoloop.runtime.parallel import Progress
 
 PREDICTORS = Registry(
     "predictor",

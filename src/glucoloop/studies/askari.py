@@ -24,8 +24,8 @@ from glucoloop.detectors.scores import Tally, event_scores, pooled, tally_alarms
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data
 from glucoloop.learning.keras_training import Split
-from glucoloop.parallel import Progress, choose_workers, map_shards
 from glucoloop.reports.askari import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
+from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.studies.detection_data import check_request, ready_people, write_results
 
 FOLDS = 6

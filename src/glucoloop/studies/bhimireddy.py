@@ -16,10 +16,10 @@ from glucoloop.data.spreadsheet import guard_text
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.keras_runtime import require_keras
-from glucoloop.parallel import Progress, choose_workers, map_shards
 from glucoloop.predictors.neural.ranking import rank_inputs
 from glucoloop.predictors.neural.transfer import pretrain
 from glucoloop.reports.bhimireddy import TABLES, BhimireddyResults, bhimireddy_page
+from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.sim.cohort import check_seed
 from glucoloop.studies.leaderboard import (
     Entry,

@@ -23,8 +23,8 @@ from glucoloop.detectors.streaming import threshold_of
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, for_training
 from glucoloop.learning.keras_training import Split
-from glucoloop.parallel import Progress, choose_workers, map_shards
 from glucoloop.reports.denes_fazakas import TABLES, DenesFazakasResults, denes_fazakas_page
+from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.studies.detection_data import check_request, ready_people, write_results
 
 FOLDS = 5

@@ -15,8 +15,8 @@ from glucoloop.detectors.labels import labelled_histories
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, for_training, load_record
 from glucoloop.learning.keras_runtime import require_keras
-from glucoloop.parallel import choose_workers
 from glucoloop.reports.page import Page
+from glucoloop.runtime.parallel import choose_workers
 from glucoloop.scenarios.presets import preset
 from glucoloop.sim.cohort import check_seed
 from glucoloop.sim.patients import select_patients

@@ -12,7 +12,6 @@ from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, signals_of_history
 from glucoloop.learning.storage import refuse_occupied
 from glucoloop.learning.trained import Trained
-from glucoloop.parallel import Progress, choose_workers
 from glucoloop.predictors.evaluation import evaluate
 from glucoloop.predictors.seasonal.periods import MEALS, PRESAMPLES, find_periods
 from glucoloop.predictors.seasonal.predictor import Seasonal
@@ -21,6 +20,7 @@ from glucoloop.predictors.streaming import forecast_record
 from glucoloop.predictors.training import train
 from glucoloop.reports.montaser import TABLES, MontaserResults, montaser_page
 from glucoloop.reports.montaser_plots import Examples, WorkedPeriod
+from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.sim.cohort import check_seed
 from glucoloop.studies import montaser_normality
 from glucoloop.studies.montaser_data import montaser_datasets

@@ -17,7 +17,7 @@ from glucoloop.data.spreadsheet import guard_text
 from glucoloop.data.toml import read_toml
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.errors import InputError
-from glucoloop.parallel import Progress, choose_workers, map_shards
+from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import MAX_DAYS, START_TIME

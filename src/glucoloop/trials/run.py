@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from glucoloop.parallel import Progress, choose_workers, map_shards
+from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.sim.patients import portable_selection, select_patients
 from glucoloop.trials.arms import ReadyArm, prepare_arm
 from glucoloop.trials.fingerprint import fingerprint

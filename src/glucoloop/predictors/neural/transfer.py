@@ -9,9 +9,9 @@ from glucoloop.learning.models import new_model
 from glucoloop.learning.progress import reporting_fits
 from glucoloop.learning.span import TrainedSpan
 from glucoloop.learning.trained import Trained
-from glucoloop.parallel import Progress
 from glucoloop.predictors.neural.predictor import Neural
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.runtime.parallel import Progress
 
 POOLED = "pooled"
 

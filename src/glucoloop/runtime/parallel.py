@@ -1,27 +1,27 @@
 """Map a function over shards, in this process, on a private Ray, or on the user's cluster."""
 
-import atexit
 import io
 import logging
 import os
 import pickle
 import re
-import secrets
-import shutil
 import socket
-import subprocess
 import sys
-import tempfile
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
 from glucoloop.errors import InputError, PluginError
+from glucoloop.runtime.private_ray import (
+    ONE_THREAD,
+    embedded_ray,
+    environment,
+    ray_would_leave_loopback,
+)
+from glucoloop.runtime.resources import usable_cores
 from glucoloop.user_code import UserCode, package_digest
 
 Shard = TypeVar("Shard")
@@ -34,17 +34,8 @@ MAX_WORKERS = 1024
 _SHARDS_IN_FLIGHT_PER_CORE = 2
 _RETRIES = 3
 _CONNECT_TIMEOUT_S = 10
-_OBJECT_STORE_BYTES_PER_WORKER = 256 * 2**20
-# Without these Ray listens on the outside address and asks cloud metadata services who it is.
-_LOOPBACK_ONLY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_ONE_THREAD = {
-    **{f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
-    **{f"TF_NUM_{each}_THREADS": "1" for each in ("INTRAOP", "INTEROP")},
-}
 
 _cluster_address: ContextVar[str | None] = ContextVar("cluster_address", default=None)
-
-logger = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -64,7 +55,7 @@ def choose_workers(workers: int | None, *, worth_starting_ray: bool) -> int:
     if workers is None and _cluster_address.get():
         return MAX_WORKERS
     if workers is None:
-        return _usable_cores() if worth_starting_ray else 1
+        return usable_cores() if worth_starting_ray else 1
     if not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"workers should be between 1 and {MAX_WORKERS} (got {workers})")
     return workers
@@ -75,11 +66,11 @@ def map_shards(
 ) -> Generator[Result, None, None]:
     """Yield `function(shard)` for each shard, in order. Closing the generator stops Ray."""
     workers, address = min(workers, len(shards)), _cluster_address.get()
-    if not shards or (not address and (workers <= 1 or _ray_would_leave_loopback())):
+    if not shards or (not address and (workers <= 1 or ray_would_leave_loopback())):
         yield from map(function, shards)
         return
     is_embedded = not address and not _is_ray_running()
-    with _embedded_ray(workers) if is_embedded else _existing_ray(address) as ray:
+    with embedded_ray(workers) if is_embedded else _existing_ray(address) as ray:
         remote = ray.remote(max_retries=_RETRIES)(_run_on_worker)
         cores = max(int(ray.cluster_resources().get("CPU", 0)), 1)
         most_in_flight = workers if workers < cores else cores * _SHARDS_IN_FLIGHT_PER_CORE
@@ -95,12 +86,6 @@ def map_shards(
         finally:
             for unwanted in in_flight if ray.is_initialized() else ():
                 ray.cancel(unwanted)
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _pack(ray: Any, work: Any, *, shares_disk: bool) -> tuple[str, UserCode, bytes]:
@@ -127,7 +112,7 @@ def _run_on_worker(digest: str, code: UserCode, packed: bytes) -> Any:
             f"{socket.gethostname()} has another version of glucoloop; install the same everywhere"
         )
     if "numba" not in sys.modules:  # it refuses a change once it has started
-        os.environ.update(_ONE_THREAD)
+        os.environ.update(ONE_THREAD)
     code.make_importable()
     try:
         function, shard = pickle.loads(packed)
@@ -175,7 +160,7 @@ def _existing_ray(address: str | None) -> Iterator[Any]:
     try:
         if address != "auto":  # Ray itself would keep trying for many minutes
             socket.create_connection(_host_and_port(address), _CONNECT_TIMEOUT_S).close()
-        with _environment({"RAY_USAGE_STATS_ENABLED": "0"}):
+        with environment({"RAY_USAGE_STATS_ENABLED": "0"}):
             import ray
 
             ray.init(address=address, logging_level=logging.ERROR)
@@ -186,76 +171,3 @@ def _existing_ray(address: str | None) -> Iterator[Any]:
         yield ray
     finally:
         ray.shutdown()
-
-
-def _ray_would_leave_loopback() -> bool:
-    """Ray reads its network mode once, on import, and the caller may have imported it first."""
-    ray = sys.modules.get("ray")
-    if ray is None or ray.is_initialized() or not ray._private.ray_constants.ENABLE_RAY_CLUSTER:
-        return False
-    logger.warning(
-        "running in one process: Ray was imported earlier and would listen on the network; "
-        "set RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 before importing it, or call ray.init yourself"
-    )
-    return True
-
-
-@contextmanager
-def _embedded_ray(workers: int) -> Iterator[Any]:
-    private = {**_LOOPBACK_ONLY, **_ONE_THREAD, "HOME": _private_home()}
-    private["SPT_NOENV"] = "1"  # or a process's title overwrites the HOME that marks it as ours
-    with _environment(private):
-        import ray
-
-        ray.init(
-            address="local",
-            include_dashboard=False,
-            num_cpus=workers,
-            num_gpus=0,
-            object_store_memory=workers * _OBJECT_STORE_BYTES_PER_WORKER,
-            logging_level=logging.ERROR,
-        )
-    sweeper = _start_sweeper()
-    try:
-        yield ray
-    finally:
-        with _environment(private):
-            ray.shutdown()
-        sweeper.communicate()
-
-
-def _start_sweeper() -> subprocess.Popen[bytes]:
-    """If this process is killed, Ray's agents would linger for a minute."""
-    script = Path(__file__).with_name("ray_sweeper.py")
-    return subprocess.Popen(
-        [sys.executable, "-I", script, _private_home()],
-        stdin=subprocess.PIPE,
-        start_new_session=True,
-    )
-
-
-@cache
-def _private_home() -> str:
-    """One for the life of the process: Ray reads its token there once, and then remembers it."""
-    home = tempfile.mkdtemp(prefix="glucoloop-ray-")
-    atexit.register(shutil.rmtree, home, ignore_errors=True)
-    # Given a cluster file, Ray does not look for a cloud provider.
-    Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-    # Ray would make this token itself, and announce it on the user's terminal.
-    Path(home, ".ray").mkdir(0o700)
-    token = Path(home, ".ray", "auth_token")
-    token.touch(0o600)
-    token.write_text(secrets.token_hex(32))
-    return home
-
-
-@contextmanager
-def _environment(changes: Mapping[str, str]) -> Iterator[None]:
-    before = dict(os.environ)
-    os.environ.update(changes)
-    try:
-        yield
-    finally:
-        for name in set(os.environ) - set(before):
-            del os.environ[name]
-        os.environ.update(before)
