@@ -93,6 +93,18 @@ def test_rescue_follows_the_15_15_rule_with_one_event_a_low():
     assert not rows["carbs_g"].any()
 
 
+@pytest.mark.parametrize(
+    ("trigger", "watched", "ignored"),
+    [("cgm", "cgm_mgdl", "true_glucose_mgdl"), ("true-glucose", "true_glucose_mgdl", "cgm_mgdl")],
+)
+def test_rescue_goes_by_its_trigger_alone(trigger, watched, ignored):
+    scenario = preset("montaser-normal", rescue={"trigger": trigger, "wait_min": 5})
+    rows = history(scenario, "adults", 3 * 288, rate_share=1.5)
+    is_eating = rows["true_rescue_g"] > 0
+    assert np.array_equal(is_eating, rows[watched] < 70)
+    assert not np.array_equal(is_eating, rows[ignored] < 70)
+
+
 def test_exercise_lowers_glucose_even_on_basal_insulin_alone():
     scenario = preset(
         "nominal",

@@ -123,9 +123,10 @@ class Workouts(Settings):
 
 
 class Rescue(Settings):
-    """The 15-15 rule: eat when the CGM is low, wait, and eat again if it still is."""
+    """The 15-15 rule: eat when glucose is low, wait, and eat again if it still is."""
 
     enabled: bool = True
+    trigger: Literal["cgm", "true-glucose"] = "cgm"
     below_mgdl: float = Field(default=70.0, gt=40, le=120)  # sensors read no lower than 40
     carbs_g: float = Field(default=15.0, gt=0, le=100)
     wait_min: int = Field(default=15, ge=5, le=120, multiple_of=5)

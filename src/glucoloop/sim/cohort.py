@@ -97,5 +97,6 @@ def _newcomer(scenario: Scenario) -> np.ndarray:
     person["rescue_below_mgdl"] = scenario.rescue.below_mgdl if scenario.rescue.enabled else -np.inf
     person["rescue_g"] = scenario.rescue.carbs_g
     person["rescue_wait_steps"] = scenario.rescue.wait_min // STEP_MIN
+    person["rescue_by_true_glucose"] = scenario.rescue.trigger == "true-glucose"
     person["excludes_missed_boluses"] = scenario.missed_boluses.exclude_from_training
     return person

@@ -40,6 +40,7 @@ PERSON = np.dtype(
         ("rescue_below_mgdl", "f8"),
         ("rescue_g", "f8"),
         ("rescue_wait_steps", "i8"),
+        ("rescue_by_true_glucose", "?"),
         ("excludes_missed_boluses", "?"),
         ("row", "i8"),  # of the week's plan
         ("basal_owed_u", "f8"),
@@ -80,13 +81,13 @@ def _pump(person: Any, now: Any, basal_u_per_h: float, bolus_u: float) -> None:
 
 
 @inlined
-def _rescue_g(person: Any, cgm_mgdl: float) -> float:
+def _rescue_g(person: Any, known_mgdl: float) -> float:
     """The 15-15 rule. A treatment lasts until a recheck finds the low gone."""
     person.steps_to_recheck = max(person.steps_to_recheck - 1, 0)
     if person.steps_to_recheck > 0:
         return 0.0
     was_treating = person.is_treating
-    person.is_treating = cgm_mgdl < person.rescue_below_mgdl
+    person.is_treating = known_mgdl < person.rescue_below_mgdl
     if not person.is_treating:
         return 0.0
     person.treatment_needs_label |= not was_treating
@@ -117,6 +118,8 @@ def sense(
     now.true_bolus_delay_min = plan.bolus_delay_steps * STEP_MIN
     now.true_sensitivity = 1 + plan.sensitivity_excess
     now.labels = plan.labels
+    if person.rescue_by_true_glucose:
+        known_mgdl = now.true_glucose_mgdl
     now.true_rescue_g = _rescue_g(person, known_mgdl)
     now.true_carbs_g = plan.carbs_g + now.true_rescue_g
 

@@ -27,8 +27,13 @@ def write_report(folder: str | Path) -> Path:
 
 
 def _scenario_name(settings: dict[str, Any]) -> str:
+    # Results of an earlier version lack the settings that have been added since.
+    rescue = {"trigger": "cgm", **settings.get("rescue", {})}
+    trigger = rescue["trigger"]
     for name, preset in PRESETS.items():
-        # Results of an earlier version lack the settings that have been added since.
-        if settings.items() <= preset.model_dump(mode="json").items():
-            return f"scenario {name}"
+        known = preset.model_dump(mode="json")
+        known["rescue"]["trigger"] = trigger
+        if {**settings, "rescue": rescue}.items() <= known.items():
+            change = "" if trigger == preset.rescue.trigger else f" (rescue.trigger: {trigger})"
+            return f"scenario {name}{change}"
     return "a custom scenario"
