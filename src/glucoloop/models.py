@@ -24,7 +24,7 @@ def train(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Trained:
-    """Fit `model` for each patient in `data`, on all but the last share `hold_back` of the rows."""
+    """Fit `model` for each patient in `data`, on all but the last share `hold_back` of CGM wear."""
     if ":" not in model and model not in (names := [*PREDICTORS.names(), *DETECTORS.names()]):
         raise InputError(unknown_name("model", model, names))
     return (train_detectors if is_detector(model, options or {}) else training.train)(

@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import glucoloop
 from glucoloop import InputError, PluginError
-from glucoloop.learning.history import history, signals_of_history
+from glucoloop.learning.history import history, rows_before_share, signals_of_history
 from glucoloop.learning.storage import read_folder, write_folder
 from glucoloop.learning.windows import bridge_gaps
 
@@ -15,6 +16,28 @@ def record(times, **columns):
     return pd.DataFrame(
         {"patient": "p", "time": time, "cgm_mgdl": range(100, 100 + len(time)), **columns}
     )
+
+
+def with_readings_on(days, of_days):
+    time = pd.date_range("2024-01-01", periods=288 * of_days, freq="5min")
+    cgm_mgdl = np.where(np.isin(np.arange(len(time)) // 288, days), 100.0, np.nan)
+    return pd.DataFrame({"patient": "p", "time": time, "cgm_mgdl": cgm_mgdl})
+
+
+@pytest.mark.parametrize(
+    ("days", "first_held_day"), [(range(10), 8), (range(2, 7), 6), ([0, 1, 2, 3, 9], 9), ([], 8)]
+)
+def test_the_share_held_back_is_of_the_days_with_a_sensor(days, first_held_day):
+    rows = with_readings_on(days, 10)
+    rows.loc[700:730, "cgm_mgdl"] = np.nan  # a short gap counts as wear
+    assert rows_before_share(rows, 0.2) == 288 * first_held_day
+    assert rows_before_share(rows, 0) == len(rows)
+
+
+def test_someone_whose_sensor_ends_early_is_still_scored():
+    rows = with_readings_on(range(5), 10)
+    scored = glucoloop.evaluate(glucoloop.train("last-value", rows, hold_back=0.2), rows)
+    assert scored.rows_left_out == 4 * 288
 
 
 def test_rows_are_put_in_order_and_missing_ones_are_blank():

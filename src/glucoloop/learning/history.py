@@ -19,6 +19,7 @@ Signals = dict[str, FloatArray]
 MAX_STEPS = 20 * 365 * STEPS_PER_DAY
 # No model looks back further, so no more blank rows than this follow a reading.
 _LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY
+_LONGEST_WORN_GAP_STEPS = STEPS_PER_DAY // 2
 _CLOCK_CHANGE_MIN = 60
 _MOST_MMOL = 35
 _ANNOUNCED = ("carbs_g", "exercise_min")
@@ -73,6 +74,19 @@ def history(record: pd.DataFrame) -> pd.DataFrame:
             utc_offset_min=record["utc_offset_min"].to_numpy()[before],
         )
     )
+
+
+def rows_before_share(history: pd.DataFrame, hold_back: float) -> int:
+    """How many rows precede the last share `hold_back` of the time that a sensor was worn.
+
+    A watch or a pump may go on for months after the last reading.
+    """
+    is_blank = history["cgm_mgdl"].isna()
+    gap_steps = is_blank.groupby((~is_blank).cumsum()).transform("sum")
+    is_worn = ~is_blank | (gap_steps <= _LONGEST_WORN_GAP_STEPS) | bool(is_blank.all())
+    worn = np.flatnonzero(is_worn)
+    kept = max(1, round(len(worn) * (1 - hold_back)))
+    return int(worn[kept]) if kept < len(worn) else len(history)
 
 
 def for_training(history: pd.DataFrame) -> pd.DataFrame:

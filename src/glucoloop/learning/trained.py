@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from glucoloop.errors import InputError, PluginError
-from glucoloop.learning.history import Data, by_patient, load_record
+from glucoloop.learning.history import Data, by_patient, load_record, rows_before_share
 from glucoloop.learning.models import fit_model, new_model, restored, state_of
 from glucoloop.learning.progress import reporting_fits
 from glucoloop.learning.span import TrainedSpan
@@ -93,7 +93,7 @@ def train_models(
     model_class = registry.load(name, folders)
     new_model(model_class, options)
     histories = {
-        patient: history.iloc[: max(1, round(len(history) * (1 - hold_back)))]
+        patient: history.iloc[: rows_before_share(history, hold_back)]
         for patient, history in by_patient(load_record(data), patients).items()
     }
     fit = partial(_fitted_state, model_class, options)

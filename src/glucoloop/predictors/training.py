@@ -57,7 +57,7 @@ def train(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Trained:
-    """Fit `model` for each patient in `data`, on all but the last share `hold_back` of the rows."""
+    """Fit `model` for each patient in `data`, on all but the last share `hold_back` of CGM wear."""
     return train_models(
         PREDICTORS,
         model,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR
-from glucoloop.learning.history import by_patient, signals_of_history
+from glucoloop.learning.history import by_patient, rows_before_share, signals_of_history
 from glucoloop.predictors.baselines import LastValue
 from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates
 from glucoloop.predictors.protocol import Forecast
@@ -49,7 +49,7 @@ class Entry:
 
 def split_at_share(record: pd.DataFrame, hold_back: float = 0.2) -> list[Person]:
     histories = by_patient(record).values()
-    return [Person.split(each, max(round(len(each) * (1 - hold_back)), 1)) for each in histories]
+    return [Person.split(each, rows_before_share(each, hold_back)) for each in histories]
 
 
 def without_hourly_basal(record: pd.DataFrame) -> pd.DataFrame:
