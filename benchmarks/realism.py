@@ -134,6 +134,8 @@ def plot(records: dict[str, pd.DataFrame], path: str) -> None:
 
 def main() -> None:
     real = pd.concat([glucoloop.read(folder) for folder in sys.argv[1:3]], ignore_index=True)
+    # The import delays each quarter-hour's steps until their total was known.
+    real["steps"] = real.groupby("patient")["steps"].shift(-2)
     is_held_out = real["patient"].isin(HELD_OUT)
     records = {"Real, held out": real[is_held_out], "Real, calibration": real[~is_held_out]}
     records |= {name: synthetic(*how) for name, how in SYNTHETIC.items()}

@@ -220,7 +220,7 @@ def test_azt1d(load):
     assert "825 is 0.825" in notes
 
 
-def test_uom(write):
+def test_uom(write, caplog):
     minutes = {0: 5, 4: 20, 15: 5, 21: 20, 22: 20, 30: 5, 45: 5}
     write(
         "bg_ts,value\n" + "".join(f"02/03/2024 08:{m:02},{v}\n" for m, v in minutes.items()),
@@ -239,8 +239,29 @@ def test_uom(write):
     assert_allclose(record["cgm_mgdl"].dropna(), [90.08] * 4)
     assert record.loc[0, ["long_acting_u", "carbs_g", "event"]].tolist() == [30, 40, "lunch"]
     assert_allclose(record["heart_rate_bpm"][:2], [NAN, 60])
-    assert_allclose(record["steps"][:4], [400, 400, 400, NAN])
-    assert record["watch_activity"][2] == "running"
+    # The row of 08:10 is seen at 08:15, when the watch had the total.
+    assert_allclose(record["steps"][:6], [NAN, NAN, 400, 400, 400, NAN])
+    assert record["watch_activity"][:3].tolist() == ["running"] * 3
+    assert "heart rates' time stamps" in caplog.text
+
+
+@pytest.mark.parametrize(("start_min", "length_min"), [(0, 5), (0, 15), (3, 4), (7, 21), (10, 30)])
+def test_a_workouts_energy_is_seen_as_soon_as_it_ends_and_no_sooner(load, start_min, length_min):
+    workout = {
+        "duration": {"value": length_min, "units": "minutes"},
+        "energy": {"value": 120, "units": "kilocalories"},
+    }
+    record, _ = load([*tidepool_hour()[:6], tidepool("physicalActivity", start_min, **workout)])
+    first_seen_min = 5 * (record["energy_kcal"].first_valid_index() + 1)
+    assert 0 <= first_seen_min - (start_min + length_min) < 5
+    assert record["energy_kcal"].sum() == pytest.approx(120)
+
+
+@pytest.mark.parametrize("spacing_min", [5, 15])
+def test_a_tables_steps_for_longer_periods_get_a_warning(load, spacing_min):
+    times = pd.date_range("2024-01-01", periods=6, freq=f"{spacing_min}min")
+    _, notes = load(pd.DataFrame({"time": times, "glucose": 120, "steps": 50}).to_csv(index=False))
+    assert ("sees the future" in notes) == (spacing_min == 15)
 
 
 def test_simglucose_rates_become_amounts(load):

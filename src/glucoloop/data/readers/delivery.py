@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from glucoloop.data.readers.logbook import RATES, Entries, Kind
+from glucoloop.data.readers.logbook import RATES, WATCH_TOTALS, Entries, Kind
+from glucoloop.data.readers.notes import Notes
 from glucoloop.data.readers.sensor import STEP_S
 from glucoloop.data.readers.times import HOUR_S
 from glucoloop.data.units import FloatArray, IntArray
@@ -44,6 +45,19 @@ def spread(entries: pd.DataFrame, slots: IntArray) -> FloatArray:
     rows = slots.searchsorted(slot).clip(max=len(slots) - 1)
     totals = np.bincount(rows, entries["value"].to_numpy()[owner] * share, len(slots))
     return np.where(np.bincount(rows, minlength=len(slots)), totals, np.nan)
+
+
+def delay_totals(entries: Entries, notes: Notes) -> None:
+    """A watch gives a period's total at its end, so spread it from the period's last step on."""
+    for kind in WATCH_TOTALS:
+        if kind not in entries:
+            continue
+        each = entries[kind]
+        last_step_s = (np.ceil((each["at_s"] + each["duration_min"] * 60) / STEP_S) - 1) * STEP_S
+        is_early = last_step_s > each["at_s"]
+        entries[kind] = each.assign(at_s=each["at_s"].mask(is_early, last_step_s))
+        what = f"{kind.plural} over several steps to begin in the last, when the total was known"
+        notes.count("converted", is_early.sum(), what)
 
 
 def _segments(rates: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from glucoloop.data.readers.logbook import (
     RATES,
     WATCH_ACTIVITIES,
     WATCH_INTENSITIES,
+    WATCH_TOTALS,
     Entries,
     Kind,
 )
@@ -49,7 +50,7 @@ def to_rows(
             amounts = delivery.spread(each, slots)
             is_none = np.isnan(amounts) & _is_logged(entries, kind, slots)
             columns[kind.column] = np.where(is_none, 0.0, amounts)
-        elif kind in (Kind.STEPS, Kind.ENERGY):
+        elif kind in WATCH_TOTALS:
             columns[kind.column] = delivery.spread(each, slots)
         elif kind is Kind.EVENT:
             codes = each["value"].groupby(each["at_s"] // STEP_S).min().reindex(slots, fill_value=0)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glucoloop.data.readers import clock, formats, screening, stored
+from glucoloop.data.readers import clock, delivery, formats, screening, stored
 from glucoloop.data.readers.grid import MAX_ROWS, to_rows
 from glucoloop.data.readers.logbook import Entries, Kind, Logbook
 from glucoloop.data.readers.notes import Note, Notes
@@ -79,6 +79,7 @@ def import_files(paths: Paths, **options: str | None) -> Imported:
         offsets = clock.place(entries, zone, logbook.zone, about)
         screening.drop_strays(entries, about)
         screening.merge_copies(entries, about)
+        delivery.delay_totals(entries, about)
         rows_left = MAX_ROWS - sum(map(len, rows))
         rows.append(
             to_rows(entries, offsets, logbook.files, about, rows_left).assign(patient=patient)

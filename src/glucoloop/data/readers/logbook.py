@@ -54,6 +54,7 @@ class Kind(_Kind, Enum):
 
 
 RATES = (Kind.BASAL, Kind.TEMP_BASAL, Kind.TEMP_PERCENT, Kind.SUSPEND)
+WATCH_TOTALS = (Kind.STEPS, Kind.ENERGY)
 
 # Each table has the columns clock_s, utc_s, value, duration_min, tag, order and file.
 Entries = dict[Kind, pd.DataFrame]

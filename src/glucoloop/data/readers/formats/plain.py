@@ -75,6 +75,12 @@ def enter(table: Table, logbook: Logbook) -> None:
     is_stepped = until_next_min(times).median() == STEP_MIN
     per_step = table.find("basalu") if is_stepped and "basal_u" in table.headings else None
     step_rates = numbers(table, table.at(per_step)) * STEPS_PER_HOUR
+    if until_next_min(times.loc[columns[Kind.STEPS].dropna().index]).median() > STEP_MIN:
+        table.notes.say(
+            "assumed",
+            "each step count to be of the 5 minutes from its time; a model sees the future in a "
+            "longer period's total, unless you stamp that with the period's end",
+        )
     patients, patient_column = _patients(table, stamps)
     for patient, rows in patients.groupby(patients, sort=False).groups.items():
         add = partial(logbook.add, table, patient=str(patient))

@@ -64,6 +64,12 @@ def enter(table: Table, logbook: Logbook) -> None:
     elif stream == "sleepts":
         rates = numbers(table, cells)
         add(Kind.HEART_RATE, times, rates[rates != 0])
+        if (rates > 0).any():
+            table.notes.say(
+                "assumed",
+                "the heart rates' time stamps to be right; in version 0.1.0 they are not, as the "
+                "pulse follows neither the steps nor the hour, so use it only for its distribution",
+            )
     else:
         _enter_activity(table, times, add)
 
