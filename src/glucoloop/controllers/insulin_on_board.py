@@ -1,7 +1,7 @@
 """Insulin that has been delivered and has yet to act."""
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 HISTORY_STEPS = 8 * STEPS_PER_HOUR
 

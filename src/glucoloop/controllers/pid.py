@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from glucoloop.compiled import compiled
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.runtime.compiled import compiled
 from glucoloop.settings import Settings
 
 _DAY_MINUTES = range(6 * 60, 22 * 60)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from glucoloop.compiled import compiled
 from glucoloop.controllers.insulin_on_board import remember
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray, IntArray
+from glucoloop.runtime.compiled import compiled
 from glucoloop.settings import Settings
 
 _LIMIT_NAMES = np.array([None, "low", "no_cgm", "max_rate", "hourly_cap"], dtype=object)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.controllers.protocol import Controller
 from glucoloop.controllers.safety import SafetyLayer, SafetyLimits
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import FloatArray
 from glucoloop.errors import InputError, PluginError, unknown_name
-from glucoloop.registry import Registry
+from glucoloop.runtime.compiled import compiled
+from glucoloop.runtime.registry import Registry
 from glucoloop.settings import SettingError
 
 CONTROLLERS = Registry(

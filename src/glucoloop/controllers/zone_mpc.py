@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.controllers.insulin_on_board import HISTORY_STEPS, on_board_u, remember
 from glucoloop.controllers.zone_qp import TERM, multiply, set_term, solve_zone_qp
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 from glucoloop.settings import Settings
 
 SETPOINT_MGDL = 110.0

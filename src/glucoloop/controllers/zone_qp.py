@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.units import BoolArray, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 TERM = np.dtype([(name, "f8") for name in ("offset", "low", "high", "below", "above")])
 _MAX_ITERATIONS = 200

@@ -12,7 +12,7 @@ from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, history, load_record
 from glucoloop.learning.models import fit_model, new_model
 from glucoloop.learning.trained import Trained, load_models, train_models
-from glucoloop.registry import Registry
+from glucoloop.runtime.registry import Registry
 
 DETECTORS = Registry(
     "detector",

@@ -17,8 +17,8 @@ from glucoloop.learning.models import fit_model, new_model, restored, state_of
 from glucoloop.learning.progress import reporting_fits
 from glucoloop.learning.span import TrainedSpan
 from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
-from glucoloop.registry import Registry
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
+from glucoloop.runtime.registry import Registry
 
 _WORTH_STARTING_RAY_S = 20.0
 _MOST_PATIENTS_NAMED = 4

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from glucoloop.compiled import compiled
 from glucoloop.data.units import FloatArray
 from glucoloop.learning.history import Signals
+from glucoloop.runtime.compiled import compiled
 
 # By signal, a row for each window. The last column is the present; NaN is unknown.
 Windows = dict[str, FloatArray]

@@ -12,8 +12,8 @@ from glucoloop.learning.history import Data, history
 from glucoloop.learning.models import fit_model
 from glucoloop.learning.trained import Trained, load_models, train_models
 from glucoloop.predictors.streaming import horizon_steps
-from glucoloop.registry import Registry
 from glucoloop.runtime.parallel import Progress
+from glucoloop.runtime.registry import Registry
 
 PREDICTORS = Registry(
     "predictor",

@@ -22,7 +22,7 @@ from glucoloop.runtime.private_ray import (
     ray_would_leave_loopback,
 )
 from glucoloop.runtime.resources import usable_cores
-from glucoloop.user_code import UserCode, package_digest
+from glucoloop.runtime.user_code import UserCode, package_digest
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")

@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from glucoloop.analysis.risk import signed_risk
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
 from glucoloop.data.signals import Therapy
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 from glucoloop.sim.step import NOW_FIELDS
 
 MAX_RATE_TIMES_BASAL = 4.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 from glucoloop.sim.lanes import LANES, load, store
 from glucoloop.sim.model import Absorption, Body, Drive, Intake, State, runge_kutta_step
 

@@ -5,7 +5,7 @@ The comment beside each parameter is its symbol in those papers.
 
 from typing import NamedTuple
 
-from glucoloop.compiled import inlined
+from glucoloop.runtime.compiled import inlined
 from glucoloop.sim.lanes import add_scaled
 
 PMOL_PER_U = 6000.0

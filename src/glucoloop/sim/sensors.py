@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
+from glucoloop.runtime.compiled import compiled
 
 WEAR_STEPS = 10 * STEPS_PER_DAY
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.signals import OBSERVED_SIGNALS, Event
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 from glucoloop.sim.bodies import DRIVE, glucose_mgdl, integrate_step, serve, set_absorption
 from glucoloop.sim.lanes import LANES, store
 from glucoloop.sim.model import Drive

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.user_code import package_digest, source_files
+from glucoloop.runtime.user_code import package_digest, source_files
 
 _LONGEST_PATH = 1024
 

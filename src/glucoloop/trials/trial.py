@@ -15,7 +15,7 @@ from glucoloop.data.toml import read_toml
 from glucoloop.detectors.training import DETECTORS
 from glucoloop.errors import InputError
 from glucoloop.predictors.training import PREDICTORS
-from glucoloop.registry import Registry
+from glucoloop.runtime.registry import Registry
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from glucoloop.compiled import compiled
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.runtime.compiled import compiled
 
 
 class Mood(NamedTuple):

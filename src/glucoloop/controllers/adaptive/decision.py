@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.controllers.adaptive import coupling, observer
 from glucoloop.controllers.adaptive.habits import learn_habits, situation_of
 from glucoloop.controllers.adaptive.observer import GLUCOSE, HORIZON_STEPS, OBSERVER
@@ -18,6 +17,7 @@ from glucoloop.controllers.adaptive.patient import (
 from glucoloop.controllers.adaptive.planner import HOUR_AHEAD, Aims, plan
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import MINUTES_PER_DAY, STEPS_PER_HOUR, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 # A step's news and its outcome, for each patient. In the news, NaN means that it is not given.
 NEWS = np.dtype(

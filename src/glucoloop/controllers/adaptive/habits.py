@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.controllers.adaptive.observer import HORIZON_STEPS
 from glucoloop.controllers.adaptive.planner import CHECKPOINTS
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 _SLOT_MIN = 30
 _SLOTS = MINUTES_PER_DAY // _SLOT_MIN

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.controllers.adaptive.response import SLOW_CARB_LAG_MIN, Response, share_per_step
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 HORIZON_STEPS = 6 * STEPS_PER_HOUR
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.controllers.adaptive import observer
 from glucoloop.controllers.adaptive.habits import HABITS
 from glucoloop.controllers.adaptive.planner import PLANNER, new_planner
@@ -19,6 +18,7 @@ from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.signals import Event, Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 _ON_BOARD_SHARE = share_per_step(TUNING.on_board_min)
 _RECHECK_STEPS = 3  # of the 15-15 rule

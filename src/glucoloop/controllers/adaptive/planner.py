@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.controllers.adaptive.observer import HORIZON_STEPS
 from glucoloop.controllers.adaptive.response import Response, insulin_effect_mgdl
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.controllers.zone_qp import TERM, set_term, solve_zone_qp
 from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.runtime.compiled import compiled
 
 CHECKPOINTS = np.array([4, 8, 12, 16, 20, 24, 30, 36, 42, 48, 60, HORIZON_STEPS])  # steps ahead
 HOUR_AHEAD = 2  # in CHECKPOINTS

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 PARTICLES = 100
 DAILY_U_PER_KG = 0.5

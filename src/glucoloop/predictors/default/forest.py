@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.units import FloatArray
+from glucoloop.runtime.compiled import compiled
 
 _TREES = 16
 _MOST_ROWS_PER_TREE = 8000

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.units import STEP_MIN, FloatArray
 from glucoloop.learning.history import Signals
+from glucoloop.runtime.compiled import compiled, inlined
 
 # The record's column: its signal, the minutes to its peak effect, and whether it is held.
 INPUTS = {

@@ -6,8 +6,8 @@ multiplied in, and `ma` begins with 1. Arrays have one spare entry, always 0, to
 
 import numpy as np
 
-from glucoloop.compiled import compiled, inlined
 from glucoloop.data.units import FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 STATES = 5  # enough for p + d and for q + 1
 SIZE = STATES + 1

@@ -8,7 +8,6 @@ nothing new and leaves no step in it.
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.units import FloatArray
 from glucoloop.predictors.seasonal.kalman import (
     SIZE,
@@ -19,6 +18,7 @@ from glucoloop.predictors.seasonal.kalman import (
     mend_gap,
     prior_covariance,
 )
+from glucoloop.runtime.compiled import compiled
 
 _MAX_PARTIAL_CORRELATION = 0.9999
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.units import FloatArray
 from glucoloop.predictors.seasonal.inputs import INPUT_COUNT
 from glucoloop.predictors.seasonal.kalman import (
@@ -20,6 +19,7 @@ from glucoloop.predictors.seasonal.kalman import (
     prior_covariance,
 )
 from glucoloop.predictors.seasonal.periods import MAX_SEASON
+from glucoloop.runtime.compiled import compiled
 
 _PLAUSIBLE_SDS = 3.5
 _BIAS_RATE = 0.05

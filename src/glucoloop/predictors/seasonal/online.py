@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray, IntArray
 from glucoloop.predictors.seasonal.inputs import INPUT_COUNT, advance_lags
 from glucoloop.predictors.seasonal.local import add_forecast, append_period, observe, restart
 from glucoloop.predictors.seasonal.periods import NO_PARTITION, PARTITIONS, PRESAMPLES
 from glucoloop.predictors.seasonal.tracking import NO_CLUSTER, track
+from glucoloop.runtime.compiled import compiled
 
 HORIZON_STEPS = 4 * STEPS_PER_HOUR
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.signals import Event
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray, IntArray
 from glucoloop.learning.history import Signals
+from glucoloop.runtime.compiled import compiled
 
 PARTITIONS = ("meals", "night", "hypo_treatment")
 MEALS, NIGHT, HYPO_TREATMENT = range(len(PARTITIONS))

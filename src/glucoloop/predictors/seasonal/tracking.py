@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.units import FloatArray, IntArray
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS, TINY_DISTANCE
 from glucoloop.predictors.seasonal.periods import (
@@ -14,6 +13,7 @@ from glucoloop.predictors.seasonal.periods import (
     PRESAMPLES,
     tick,
 )
+from glucoloop.runtime.compiled import compiled
 
 NORMALITY_THRESHOLD = 0.2
 WARNING_STEPS = 6  # 30 minutes below the threshold

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glucoloop.compiled import compiled
 from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.runtime.compiled import compiled
 from glucoloop.sim import bodies
 from glucoloop.sim.bodies import DRIVE, glucose_mgdl, integrate_step, serve
 from glucoloop.sim.lanes import LANES, store
