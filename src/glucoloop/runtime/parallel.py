@@ -11,14 +11,18 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib.util import find_spec
 from types import FunctionType
 from typing import Any, TypeVar
 
 from glucoloop.errors import InputError, PluginError
 from glucoloop.runtime.private_ray import (
+    NO_UV_HOOK,
     ONE_THREAD,
     embedded_ray,
     environment,
+    in_brief,
+    ray_constants,
     ray_would_leave_loopback,
 )
 from glucoloop.runtime.resources import usable_cores
@@ -36,6 +40,8 @@ _RETRIES = 3
 _CONNECT_TIMEOUT_S = 10
 
 _cluster_address: ContextVar[str | None] = ContextVar("cluster_address", default=None)
+
+logger = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -55,7 +61,7 @@ def choose_workers(workers: int | None, *, worth_starting_ray: bool) -> int:
     if workers is None and _cluster_address.get():
         return MAX_WORKERS
     if workers is None:
-        return usable_cores() if worth_starting_ray else 1
+        return usable_cores() if worth_starting_ray and find_spec("ray") else 1
     if not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"workers should be between 1 and {MAX_WORKERS} (got {workers})")
     return workers
@@ -66,7 +72,7 @@ def map_shards(
 ) -> Generator[Result, None, None]:
     """Yield `function(shard)` for each shard, in order. Closing the generator stops Ray."""
     workers, address = min(workers, len(shards)), _cluster_address.get()
-    if not shards or (not address and (workers <= 1 or ray_would_leave_loopback())):
+    if not shards or not _runs_on_ray(workers, address):
         yield from map(function, shards)
         return
     is_embedded = not address and not _is_ray_running()
@@ -86,6 +92,19 @@ def map_shards(
         finally:
             for unwanted in in_flight if ray.is_initialized() else ():
                 ray.cancel(unwanted)
+
+
+def _runs_on_ray(workers: int, address: str | None) -> bool:
+    if workers <= 1 and not address:
+        return False
+    if not find_spec("ray"):
+        logger.warning(
+            "running in one process: %s Ray, which is not installed "
+            "(it is not built for Intel Macs or for Windows on ARM)",
+            "a cluster needs" if address else "several workers need",
+        )
+        return False
+    return bool(address) or not ray_would_leave_loopback()
 
 
 def _pack(ray: Any, work: Any, *, shares_disk: bool) -> tuple[str, UserCode, bytes]:
@@ -158,15 +177,17 @@ def _existing_ray(address: str | None) -> Iterator[Any]:
         yield sys.modules["ray"]  # the caller's own connection is theirs to close
         return
     try:
+        if address == "auto":  # Ray would follow this variable even to "local"
+            address = os.environ.get("RAY_ADDRESS") or address
         if address != "auto":  # Ray itself would keep trying for many minutes
             socket.create_connection(_host_and_port(address), _CONNECT_TIMEOUT_S).close()
         with environment({"RAY_USAGE_STATS_ENABLED": "0"}):
             import ray
 
-            ray.init(address=address, logging_level=logging.ERROR)
+            with ray_constants(ray, NO_UV_HOOK):
+                ray.init(address=address, logging_level=logging.ERROR)
     except Exception as error:
-        cause = " ".join(str(error).split()[:40])
-        raise InputError(f"cannot join a Ray cluster at {address}: {cause}") from error
+        raise InputError(f"cannot join a Ray cluster at {address}: {in_brief(error)}") from error
     try:
         yield ray
     finally:

@@ -14,9 +14,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from glucoloop.errors import InputError
+
 _OBJECT_STORE_BYTES_PER_WORKER = 256 * 2**20
 # Without these Ray listens on the outside address and asks cloud metadata services who it is.
 _LOOPBACK_ONLY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# Under `uv run`, Ray would upload the current folder and have uv build each worker's environment.
+NO_UV_HOOK: dict[str, int] = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
 ONE_THREAD = {
     **{f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
     **{f"TF_NUM_{each}_THREADS": "1" for each in ("INTRAOP", "INTEROP")},
@@ -39,19 +43,27 @@ def ray_would_leave_loopback() -> bool:
 
 @contextmanager
 def embedded_ray(workers: int) -> Iterator[Any]:
-    private = {**_LOOPBACK_ONLY, **ONE_THREAD, "HOME": _private_home()}
+    home = _private_home()
+    private = {**_LOOPBACK_ONLY, **ONE_THREAD, "HOME": home, "USERPROFILE": home}  # Windows's HOME
     private["SPT_NOENV"] = "1"  # or a process's title overwrites the HOME that marks it as ours
     with environment(private):
         import ray
 
-        ray.init(
-            address="local",
-            include_dashboard=False,
-            num_cpus=workers,
-            num_gpus=0,
-            object_store_memory=workers * _OBJECT_STORE_BYTES_PER_WORKER,
-            logging_level=logging.ERROR,
-        )
+        # A limit and not a size, so that Ray also heeds free memory, /dev/shm and macOS's cap.
+        store = {"DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES": workers * _OBJECT_STORE_BYTES_PER_WORKER}
+        try:
+            with ray_constants(ray, NO_UV_HOOK | store):
+                ray.init(
+                    address="local",
+                    include_dashboard=False,
+                    num_cpus=workers,
+                    num_gpus=0,
+                    resources={"TPU": 0},  # on finding one, Ray asks a metadata service about it
+                    logging_level=logging.ERROR,
+                )
+        except Exception as error:
+            ray.shutdown()
+            raise InputError(f"cannot start Ray ({in_brief(error)}); use one worker") from error
     sweeper = _start_sweeper()
     try:
         yield ray
@@ -84,6 +96,22 @@ def _private_home() -> str:
     token.touch(0o600)
     token.write_text(secrets.token_hex(32))
     return home
+
+
+def in_brief(error: Exception) -> str:
+    return " ".join(str(error).split()[:40])
+
+
+@contextmanager
+def ray_constants(ray: Any, changes: Mapping[str, int]) -> Iterator[None]:
+    """Ray reads their environment variables on import, which may have happened already."""
+    constants = vars(ray._private.ray_constants)
+    before = {name: constants[name] for name in changes if name in constants}
+    constants.update(changes)
+    try:
+        yield
+    finally:
+        constants.update(before)
 
 
 @contextmanager
