@@ -51,7 +51,8 @@ def test_the_native_vector_env_equals_the_synchronous_one_across_episode_ends(re
 
 
 def test_ending_an_episode_early_does_not_pay():
-    env = gym.make(ID, patients="adult#001", scenario="unannounced", agent_boluses=True, days=2)
+    unaided = {"extends": "unannounced", "rescue": {"enabled": False}}
+    env = gym.make(ID, patients="adult#001", scenario=unaided, agent_boluses=True, days=2)
     overdose, neglect = episode(env, [1, 1]), episode(env, [0.1, 0])
     assert overdose[-1][2]
     assert overdose[-1][4]["true_glucose_mgdl"] < 20

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -37,12 +38,15 @@ class Cohort:
         self._people = np.zeros(size, step.PERSON)
         self._plans = np.zeros((size, STEPS_PER_WEEK), PLAN)
         self._absorption = np.zeros((size, MAX_MEALS_PER_WEEK, len(Absorption._fields)))
-        # Two views of the same memory, by name and as a (patient, field) table.
         self.now = np.zeros(size, step.NOW)
-        self.now_table: FloatArray = self.now.view(np.float64).reshape(size, -1)
+        self._view_as_table()
         self._newcomer = _newcomer(scenario)
         self._blank_now = np.zeros((), step.NOW)
         self._blank_now["last_steps"] = np.nan
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._view_as_table()  # a copy of a view has memory of its own, which no step would write
 
     @classmethod
     def started(
@@ -82,6 +86,10 @@ class Cohort:
         # A copy, so that a plug-in can neither reach the truth nor change the present.
         signals = self.now_table[:, : len(OBSERVED_SIGNALS)].T.copy()
         return Observation(time=time, **dict(zip(OBSERVED_SIGNALS, signals, strict=True)))
+
+    def _view_as_table(self) -> None:
+        """The memory of `now`, by (patient, field) rather than by name."""
+        self.now_table: FloatArray = self.now.view(np.float64).reshape(len(self.now), -1)
 
     def _begin_week(self, index: int) -> None:
         self._timelines[index].fill_next_week(self._plans[index], self._absorption[index])

@@ -1,6 +1,7 @@
 """A batch of episodes: all that the single and the vector environment share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Annotated, Any, Generic, Literal
 
@@ -8,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from glucoloop.data.signals import Value
-from glucoloop.data.units import STEPS_PER_DAY
+from glucoloop.data.units import STEPS_PER_DAY, FloatArray
 from glucoloop.errors import InputError, PluginError, unknown_name
 from glucoloop.scenarios.presets import PRESETS, as_scenario
 from glucoloop.scenarios.scenario import Scenario
@@ -56,6 +57,9 @@ class EpisodeSettings(Settings):
     reward: Callable[[Transition[Any]], Any] | None = None
     render_mode: Literal["rgb_array"] | None = None
 
+    def steps(self) -> int:
+        return self.days * STEPS_PER_DAY
+
     def lived_scenario(self) -> Scenario:
         scenario = self.scenario
         if self.wearable:
@@ -74,14 +78,25 @@ class Episodes:
         self._cohort = Cohort(settings.lived_scenario(), size)
         self._memory = np.zeros((size, agent.MEMORY_COLUMNS))
         self._rates_u_per_h, self._boluses_u = np.zeros((2, size))
-        self._steps = settings.days * STEPS_PER_DAY
+        self._steps = settings.steps()
         self._action_shape = (size, 1 + settings.agent_boluses)
         self._seed_and_episode: dict[int, tuple[int, int]] = {}
         self.patients: list[Patient] = [self._pool[0]] * size
-        self.now = self._cohort.now_table
         self._windows = agent.new_windows(size, settings.history, settings.wearable)
         self.rewards = np.zeros(size)
         self.ends = np.zeros((2, size), np.bool_)  # terminated, truncated
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Ray hands a task its arrays read-only.
+        vars(self).update(state if state["rewards"].flags.writeable else deepcopy(state))
+
+    @property
+    def now(self) -> FloatArray:
+        return self._cohort.now_table
+
+    @property
+    def is_started(self) -> bool:
+        return len(self._seed_and_episode) == len(self.patients)
 
     @property
     def observations(self) -> np.ndarray:
@@ -110,23 +125,26 @@ class Episodes:
         agent.observe(self.now, self._memory, self._windows, index, True)
         self.rewards[index], self.ends[:, index] = 0.0, False
 
-    def step(self, actions: Any) -> None:
-        if not self._seed_and_episode:
+    def step(self, actions: Any, ignored: Sequence[int] = ()) -> None:
+        """The `ignored` slots are about to be reset, so their actions may be anything."""
+        if not self.is_started:
             raise InputError("call reset before step")
         try:
             actions = np.array(actions, np.float64).reshape(self._action_shape)
         except (TypeError, ValueError):
             shape = self._action_shape[self._action_shape[0] == 1 :]
             raise InputError(f"an action should be numbers of shape {shape}") from None
-        rates, boluses = self._rates_u_per_h, self._boluses_u
-        if (index := agent.to_doses(actions, self.now, self._memory, rates, boluses)) >= 0:
+        if ignored:
+            actions[ignored] = 0.0
+        now, rates, boluses = self.now, self._rates_u_per_h, self._boluses_u
+        if (index := agent.to_doses(actions, now, self._memory, rates, boluses)) >= 0:
             raise InputError(f"the action for {self.patients[index].name} is NaN")
         self._cohort.step(rates, boluses)
-        agent.conclude_step(
-            self.now, self._memory, self._steps, self._windows, self.rewards, self.ends
-        )
+        agent.conclude_step(now, self._memory, self._steps, self._windows, self.rewards, self.ends)
 
-    def replace_rewards(self, reward: Callable[[Transition[Any]], Any], *, single: bool) -> None:
+    def replace_rewards(
+        self, reward: Callable[[Transition[Any]], Any], *, single: bool, ignored: Sequence[int] = ()
+    ) -> None:
         now = self._cohort.now
         arrays = {
             "true_glucose_mgdl": now["true_glucose_mgdl"],
@@ -137,6 +155,8 @@ class Episodes:
         }
         values = {name: each.item() if single else each.copy() for name, each in arrays.items()}
         self.rewards[:] = reward(Transition(**values))
+        if ignored:
+            self.rewards[ignored] = 0.0
         if not np.isfinite(self.rewards).all():
             patient = self.patients[int(np.argmin(np.isfinite(self.rewards)))]
             raise PluginError(f"the reward function gave no finite number for {patient.name}")
