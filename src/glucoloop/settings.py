@@ -1,7 +1,7 @@
 """Validated settings, whose errors are one line with a location and the nearest valid key."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -29,12 +29,13 @@ class Settings(BaseModel):
     """Frozen settings. Types are strict, so `days = true` is an error and not one day."""
 
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+    _unknown_key_advice: ClassVar[str] = ""
 
     def __init__(self, /, **values: Any) -> None:
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise _first_problem(error) from None
+            raise with_misplaced_key_hint(_first_problem(error), type(self)) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -43,12 +44,49 @@ class Settings(BaseModel):
             return values
         for key in values:
             if key not in cls.model_fields:
-                raise SettingError(unknown_name("key", key, cls.model_fields), [key])
+                problem = unknown_name("key", key, cls.model_fields)
+                advice = "" if problem.endswith("?") else cls._unknown_key_advice
+                raise SettingError(problem + advice, [key])
         return {key: _plain(value) for key, value in values.items()}
 
     def updated(self, **changes: Any) -> Self:
         """A copy with `changes`. A dict changes only the keys that it names; a list replaces."""
         return type(self)(**_merged(self, changes))
+
+
+def with_misplaced_key_hint(error: SettingError, root: type[Settings]) -> SettingError:
+    """If `error` is about a key that is known in a nearby table of `root`, say where it belongs."""
+    keys = [key for key in error.location if isinstance(key, str)]
+    unknown = error.problem.partition(";")[0]
+    if not keys or unknown not in (f"unknown key {keys[-1]!r}", f"unknown option {keys[-1]!r}"):
+        return error
+    *path, key = keys
+    tables = [root]  # those that enclose the key, from the outermost
+    for name in path:
+        if not (inner := dict(_inner_tables(tables[-1])).get(name)):
+            break
+        tables.append(inner)
+    beside = [name for name, table in zip(path, tables, strict=False) if key in table.model_fields]
+    inside = [
+        ".".join([*path[:depth], name])
+        for depth, table in enumerate(tables)
+        for name, inner in _inner_tables(table)
+        if key in inner.model_fields
+    ]
+    if beside:
+        cure = f"it belongs beside {beside[-1]!r}, not inside it; in a file, move it above that"
+        return SettingError(f"{unknown}; {cure} [heading]", error.location)
+    if inside:
+        cure = f"it belongs inside {' or '.join(map(repr, inside))}"
+        return SettingError(f"{unknown}; {cure}", error.location)
+    return error
+
+
+def _inner_tables(table: type[Settings]) -> Iterator[tuple[str, type[Settings]]]:
+    for name, field in table.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Settings):
+                yield name, kind
 
 
 def _plain(value: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -18,7 +18,7 @@ from glucoloop.predictors.training import PREDICTORS
 from glucoloop.runtime.registry import Registry
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
-from glucoloop.settings import SettingError, Settings
+from glucoloop.settings import SettingError, Settings, with_misplaced_key_hint
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED
 from glucoloop.sim.patients import anchored, select_patients
 from glucoloop.trials.run_in import RunIn
@@ -35,6 +35,8 @@ _UNSWEPT = {"name", "sweep"}
 
 class Arm(Settings):
     """One way to dose. Every arm meets the same patients, meals and sensor noise."""
+
+    _unknown_key_advice: ClassVar[str] = "; a controller's own settings belong inside 'options'"
 
     controller: Any  # a registered name, "module:Class", or the class
     name: str = Field(default="", max_length=MAX_NAME_LENGTH)  # the controller's, if left out
@@ -239,6 +241,5 @@ def errors_in(path: Path | None) -> Iterator[None]:
     try:
         yield
     except SettingError as error:
-        if path is None:
-            raise
-        raise InputError(f"{path}: {error}") from error
+        hinted = with_misplaced_key_hint(error, Trial)
+        raise (hinted if path is None else InputError(f"{path}: {hinted}")) from error.__cause__
