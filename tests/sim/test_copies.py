@@ -32,7 +32,9 @@ COPIERS = [
 MAKERS = {
     "bare": lambda: gym.make(ID, days=8, scenario="montaser-abnormal").unwrapped,
     "wrapped": lambda: gym.wrappers.NormalizeObservation(gym.make(ID, days=8, **EVENTFUL)),
-    "vector": lambda: gym.make_vec(ID, 2, days=8, scenario="free-living", autoreset_mode="SameStep"),
+    "vector": lambda: gym.make_vec(
+        ID, 2, days=8, scenario="free-living", autoreset_mode="SameStep"
+    ),
     "wrapped vector": lambda: gym.wrappers.vector.NormalizeObservation(
         gym.make_vec(ID, 2, days=8, **EVENTFUL)
     ),

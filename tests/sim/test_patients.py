@@ -149,3 +149,34 @@ def test_a_manifest_outlives_the_file_of_patients_and_notices_its_change(tmp_pat
     again = Trial(**json.loads((out / "manifest.json").read_text())["trial"])
     assert run_trial(again, tmp_path / "again").summary.equals(first)
     assert list(first["patient"]) == ["Ann", "adult#s1-000001", "adult#s1-000002"]
+
+
+def named_in(folder, name, encoding):
+    (folder / "own.csv").write_bytes(
+        f"name,like,notes\n{name},adult#001,é\n".encode(encoding, "ignore")
+    )
+    return select_patients(folder / "own.csv")[0].name
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Łukasz", "cp1250"),
+        ("Иван", "cp1251"),
+        ("Νίκος", "cp1253"),
+        ("山田", "shift_jis"),
+        ("José", "mac_roman"),
+        ("Müller", "cp850"),
+    ],
+)
+def test_a_name_that_a_code_page_garbles_is_refused(tmp_path, caplog, name, encoding):
+    assert named_in(tmp_path, name, "utf-8") == named_in(tmp_path, name, "utf-16") == name
+    assert not caplog.text
+    with pytest.raises(InputError, match="garbled; save the file as UTF-8"):
+        named_in(tmp_path, name, encoding)
+
+
+@pytest.mark.parametrize("name", ["Ann", "José", "Conceição", "Þórður", "O\u2019Neill", "MÜLLER"])
+def test_a_western_name_is_read_with_a_warning_of_the_guess(tmp_path, caplog, name):
+    assert named_in(tmp_path, name, "cp1252") == name
+    assert (name in caplog.text) == (name != "Ann")

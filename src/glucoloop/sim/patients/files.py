@@ -1,6 +1,7 @@
 """Read descriptions of patients from TOML, from CSV, or from simglucose's parameter table."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -10,6 +11,7 @@ import pandas as pd
 
 from glucoloop.data.readers.cells import is_blank, to_numbers
 from glucoloop.data.readers.delimited import split_text
+from glucoloop.data.readers.notes import Note, Notes
 from glucoloop.data.readers.table import fold
 from glucoloop.data.readers.text import read_text
 from glucoloop.data.spreadsheet import unguard_text
@@ -39,6 +41,13 @@ _SIMGLUCOSE = {
     **dict(zip(_ABSORPTION_SYMBOLS.split(), Absorption._fields, strict=True)),
 }
 _SIMGLUCOSE_BY_FOLDED = {fold(heading): key for heading, key in _SIMGLUCOSE.items()}
+# What other code pages become when they are read as cp1252.
+_NOT_WESTERN = re.compile(
+    r"[^\0-\x7fÀ-ÖØ-öø-ÿŠšŒœŽžŸ\xa0°±ªº\u2013\u2014\u2018\u2019“”]"  # a sign that no name holds
+    r"|[À-ÿ]{4}"  # a run of accented letters
+    r"|[a-z][À-ÖØ-ÞŠŒŽŸ]"  # an accented capital after a small letter
+    r"|\w[“”]\w"
+)
 
 logger = logging.getLogger(__name__)
 
@@ -86,7 +95,8 @@ def _simglucose_key(heading: str) -> str | None:
 def _read_columns(path: Path) -> dict[str, pd.Series]:
     if path.stat().st_size > MAX_TABLE_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_TABLE_BYTES:,} bytes")
-    found = split_text(path, read_text(path, None), _fit)
+    guesses: list[Note] = []
+    found = split_text(path, read_text(path, None, Notes(str(path), guesses)), _fit)
     if found is None:
         raise InputError(f"{path} has no header with a column called name and a parameter's")
     headings, cells = found
@@ -94,7 +104,23 @@ def _read_columns(path: Path) -> dict[str, pd.Series]:
     if times > 1:
         raise InputError(f"{path} has {times} columns called {heading!r}; keep one")
     cells = unguard_text(cells.set_axis(list(map(str, cells.columns)), axis="columns"))
+    if guesses:
+        _check_legacy_names(path, cells.iloc[:, list(map(fold, headings)).index("name")])
     return {heading: cells.iloc[:, i] for i, heading in enumerate(headings) if heading}
+
+
+def _check_legacy_names(path: Path, names: pd.Series) -> None:
+    """A name seeds its patient's randomness, and a file does not say what its code page is."""
+    cure = 'save the file as UTF-8 ("CSV UTF-8" in Excel)'
+    doubtful = [name for name in names if not name.isascii()]
+    for name in doubtful:
+        if _NOT_WESTERN.search(name):
+            raise InputError(f"{path} is not UTF-8, and the name {name!r:.60} is garbled; {cure}")
+    if doubtful:
+        _warn_once(
+            f"{path} is not UTF-8, so names such as {doubtful[0]!r:.60} were read as Western "
+            f"European (cp1252); if any is wrong, {cure}"
+        )
 
 
 def _fit(headings: Sequence[str]) -> int:
