@@ -9,6 +9,7 @@ import pandas as pd
 from glucoloop.analysis.episodes import count_reaching, find_episodes
 from glucoloop.analysis.risk import signed_risk
 from glucoloop.data import glucose_levels as levels
+from glucoloop.data.loading import Data, load_record
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, FloatArray
 from glucoloop.errors import InputError, unknown_name
 
@@ -17,8 +18,9 @@ _LOWS = (levels.VERY_LOW_MGDL, levels.LOW_MGDL)
 _HIGHS = (levels.VERY_HIGH_MGDL, levels.HIGH_MGDL)
 
 
-def metrics(record: pd.DataFrame, glucose: str = "cgm_mgdl") -> pd.DataFrame:
+def metrics(record: Data, glucose: str = "cgm_mgdl") -> pd.DataFrame:
     """A row for each patient (and arm and replicate, in traces), from the column `glucose`."""
+    record = load_record(record)
     for name in ("patient", "time", glucose):
         if name not in record:
             raise InputError(unknown_name("column", name, map(str, record.columns)))

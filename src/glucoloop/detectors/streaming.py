@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.loading import Data
 from glucoloop.data.signals import Observation
 from glucoloop.detectors.alarms import Debouncer, alarms_of
 from glucoloop.detectors.labels import unlabelled
@@ -61,7 +62,7 @@ class _Lifted:
         return Detection(**_joined(answers))
 
 
-def detect_record(model: Any, record: pd.DataFrame) -> Findings:
+def detect_record(model: Any, record: Data) -> Findings:
     """What `model` finds at each step of one patient's record."""
     record = unlabelled(history(record))
     if not (is_batched(model) and hasattr(model, "detect")):

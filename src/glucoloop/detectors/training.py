@@ -35,12 +35,12 @@ DETECTORS = Registry(
 
 
 def fit_detector(
-    detector: str | type, record: pd.DataFrame, *, options: Mapping[str, Any] | None = None
+    detector: str | type, record: Data, *, options: Mapping[str, Any] | None = None
 ) -> Any:
     """Fit a class, a registered name or a `module:Class` on the record of one patient."""
     if isinstance(detector, str):
         detector = DETECTORS.load(detector, [Path.cwd()])
-    return fit_model(detector, options or {}, labelled(history(with_truth(record))))
+    return fit_model(detector, options or {}, labelled(history(with_truth(load_record(record)))))
 
 
 def is_detector(name: str, options: Mapping[str, Any]) -> bool:

@@ -1,18 +1,17 @@
 """One patient's record as a model meets it: a row for every step, and none of the truth."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from glucoloop.data.readers import read
+from glucoloop.data.loading import Data as Data
+from glucoloop.data.loading import load_record as load_record
 from glucoloop.data.record import as_record, event_codes
 from glucoloop.data.signals import OBSERVED_SIGNALS, Observation
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.errors import InputError, unknown_name
 
-Data = pd.DataFrame | str | Path
 # An Observation's signals and its `minute_of_day`. The entries are patients, or steps of a record.
 Signals = dict[str, FloatArray]
 
@@ -23,11 +22,6 @@ _LONGEST_WORN_GAP_STEPS = STEPS_PER_DAY // 2
 _CLOCK_CHANGE_MIN = 60
 _MOST_MMOL = 35
 _ANNOUNCED = ("carbs_g", "exercise_min")
-
-
-def load_record(data: Data) -> pd.DataFrame:
-    """The one place where models' data is read."""
-    return data if isinstance(data, pd.DataFrame) else read(data)
 
 
 def by_patient(
@@ -44,9 +38,9 @@ def by_patient(
     return {name: history(tables[name]) for name in names}
 
 
-def history(record: pd.DataFrame) -> pd.DataFrame:
+def history(record: Data) -> pd.DataFrame:
     """One patient's rows in order, with blank rows where some are missing and no true_ column."""
-    record = _typed(record)
+    record = _typed(load_record(record))
     names = record["patient"].unique()
     if len(names) != 1:
         raise InputError(f"expected the record of one patient, and got {len(names)} patients")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.loading import Data
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN
 from glucoloop.errors import InputError, PluginError
@@ -49,7 +50,7 @@ class _Lifted:
         return _joined(answers, np.stack)
 
 
-def forecast_record(model: Any, record: pd.DataFrame) -> Forecast:
+def forecast_record(model: Any, record: Data) -> Forecast:
     """The forecast made at each step of one patient's record."""
     record = history(record)
     if not (is_batched(model) and hasattr(model, "forecast")):

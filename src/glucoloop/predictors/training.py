@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, history
@@ -36,7 +34,7 @@ PREDICTORS = Registry(
 
 def fit_predictor(
     predictor: str | type,
-    record: pd.DataFrame,
+    record: Data,
     *,
     options: Mapping[str, Any] | None = None,
     folders: Sequence[Path] = (),

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from glucoloop.analysis import metrics
 from glucoloop.analysis.daily_profile import count_by_time_of_day, daily_profile
 from glucoloop.data.files import refuse_existing
+from glucoloop.data.loading import Data, load_record
+from glucoloop.data.record import as_record
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, BoolArray
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import history
@@ -27,11 +29,13 @@ _GLUCOSE_COLOUR, _UNUSUAL_COLOUR = "#1c2430", "#f7b9c4"
 
 
 def write_person_report(
-    record: pd.DataFrame, out: str | Path, patient: str | None = None, *, overwrite: bool = False
+    record: Data, out: str | Path, patient: str | None = None, *, overwrite: bool = False
 ) -> Path:
     """Write a self-contained HTML page. `patient` chooses one, if `record` holds several."""
+    if isinstance(record, str | Path) and Path(record).resolve() == Path(out).resolve():
+        raise InputError(f"{out} is the file to be read; write the report to another")
     refuse_existing(Path(out), overwrite=overwrite)
-    record = _one_person(record, patient)
+    record = _one_person(as_record(load_record(record)), patient)
     name = str(record["patient"].iloc[0])
     summary = metrics(record).set_index("patient")
     read = record["time"][record["cgm_mgdl"].notna()]

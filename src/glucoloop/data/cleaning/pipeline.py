@@ -10,6 +10,7 @@ from glucoloop.data.cleaning import causal as causal_form
 from glucoloop.data.cleaning import gaps, insulin, outliers, smoothing
 from glucoloop.data.cleaning.causal import PARTS, CleanedCgm, chosen_parts
 from glucoloop.data.cleaning.series import bridged, in_gap, neighbours
+from glucoloop.data.loading import Data, load_record
 from glucoloop.data.record import as_record
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray, IntArray
 from glucoloop.errors import InputError
@@ -28,16 +29,14 @@ _LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY  # nothing is filled from further back
 _Series = dict[str, FloatArray]
 
 
-def clean(
-    record: pd.DataFrame, *, causal: bool = False, parts: Iterable[str] = PARTS
-) -> pd.DataFrame:
+def clean(record: Data, *, causal: bool = False, parts: Iterable[str] = PARTS) -> pd.DataFrame:
     """A copy of `record` with insulin filled in, spikes rejected, gaps filled and CGM smoothed.
 
     `parts` chooses among "insulin", "outliers", "gaps" and "smoothing". With `causal`, each row
     depends only on earlier ones, and never on carbs or exercise. The readings stay in
     `cgm_raw_mgdl`; `cgm_change` and the columns that end in `_imputed` mark what was changed.
     """
-    chosen = chosen_parts(parts)
+    chosen, record = chosen_parts(parts), load_record(record)
     if "cgm_raw_mgdl" in record:
         raise InputError("this record has been cleaned already; start from the imported one")
     record = as_record(record)

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -55,7 +56,7 @@ def import_files(paths: Paths, **options: str | None) -> Imported:
     `time_zone` (such as "Europe/Paris"), `encoding`, and `patient`, the name for one person.
     """
     chosen = Options(**options)
-    given = [Path(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    given = _as_paths(paths)
     if not given:
         raise InputError("name at least one file or folder to read")
     notes: list[Note] = []
@@ -93,6 +94,13 @@ def import_files(paths: Paths, **options: str | None) -> Imported:
             "include the file with the glucose data"
         )
     return Imported(_named(stored.join(records, notes), chosen.patient), notes, found)
+
+
+def _as_paths(paths: Any) -> list[Path]:
+    if not isinstance(paths, pd.DataFrame):  # whose headings would pass for paths
+        with suppress(TypeError):
+            return list(map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths))
+    raise InputError(f"expected the path of a file or folder, not a {type(paths).__name__}")
 
 
 def _load(

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import brentq
 
+from glucoloop.data.loading import Data
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import BoolArray, FloatArray, IntArray
 from glucoloop.errors import InputError
@@ -60,9 +60,10 @@ class NormalityIndex:
         self.derives_treatments = derives_treatments
 
     @classmethod
-    def fit(cls, record: pd.DataFrame) -> Self:
+    def fit(cls, record: Data) -> Self:
         """Learn what is usual from the record of one patient."""
-        signals = signals_of_history(for_training(history(record)))
+        record = history(record)
+        signals = signals_of_history(for_training(record))
         try:
             return cls.calibrated(clustered_partitions(signals, MAX_CLUSTERS), signals)
         except InputError as error:
@@ -78,11 +79,11 @@ class NormalityIndex:
             index.eta[name] = _eta_for(distances[rows])
         return index
 
-    def of(self, record: pd.DataFrame) -> Normality:
+    def of(self, record: Data) -> Normality:
         """The indices at each step of one patient's record."""
         return Normality.from_table(self._replay(signals_of_history(history(record)))[0])
 
-    def weights(self, record: pd.DataFrame) -> FloatArray:
+    def weights(self, record: Data) -> FloatArray:
         """The weight of each cluster of the running partition (eq. 19), at each step."""
         return self._replay(signals_of_history(history(record)))[1][:, 1]
 
