@@ -108,7 +108,7 @@ def test_a_folder_s_code_runs_only_when_it_is_named(here):
     name = "mine:BackToUsual"
     assert run("train", name, "train.parquet", "--out", "own", "--workers", "2").returncode == 0
     Path("imported").unlink()
-    with pytest.raises(glucoloop.InputError, match="--trust"):
+    with pytest.raises(glucoloop.InputError, match="trust="):
         glucoloop.load_model("own")
     assert not Path("imported").exists()
     scores = glucoloop.evaluate(glucoloop.load_model("own", trust=name), "normal.parquet")

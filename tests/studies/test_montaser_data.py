@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from glucoloop.cli.main import main
+from glucoloop.studies import write_montaser_datasets
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +53,16 @@ def test_earlier_files_are_kept(folder, cli):
     status, _, error = cli("dataset", "montaser", "--out", folder)
     assert status == 2
     assert "--overwrite" in error
+
+
+def test_earlier_sets_stay_together_unless_all_are_replaced(tmp_path, monkeypatch, simulate):
+    def fail_on_the_last(name, seed):
+        if name == "abnormal":
+            raise MemoryError
+        return simulate("nominal", "adult#001", days=1)
+
+    monkeypatch.setattr("glucoloop.studies.montaser_data._simulate", fail_on_the_last)
+    (tmp_path / "train.parquet").write_text("earlier")
+    with pytest.raises(MemoryError):
+        write_montaser_datasets(tmp_path, overwrite=True)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]

@@ -80,7 +80,7 @@ def test_finished_results_are_reused_by_the_same_trial_and_kept_from_another(tmp
     before = run_trial(TRIAL, tmp_path).summary
     assert first_progress(TRIAL, tmp_path) is None
     assert "already" in caplog.text
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         run_trial(TRIAL.updated(days=2), tmp_path)
     pd.testing.assert_frame_equal(Results(tmp_path).summary, before)
 

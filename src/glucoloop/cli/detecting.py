@@ -61,7 +61,7 @@ def print_scores(evaluation: "DetectorEvaluation") -> None:
 def reproduce_detection(paper: str, out: Path, *, full: bool, **choices: Any) -> None:
     from importlib import import_module
 
-    from glucoloop.studies.detection_data import REPORT
+    from glucoloop.studies.output import REPORT
 
     name = paper.replace("-", "_")
     study, report = (import_module(f"glucoloop.{each}.{name}") for each in ("studies", "reports"))

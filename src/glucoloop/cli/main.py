@@ -5,6 +5,7 @@ Commands import the library inside their bodies, so that `--help` answers at onc
 
 import logging
 import os
+import re
 import sys
 from typing import Annotated, NoReturn
 
@@ -25,6 +26,7 @@ from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
 INTERRUPTED_STATUS = 130
+_KEYWORD = re.compile(r"\b(overwrite|model_of|trust)=(?:True|\.\.\.)")
 
 app = typer.Typer(
     help="A testbed for automated insulin delivery. Research software, not a medical device.",
@@ -62,7 +64,9 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    warnings = logging.StreamHandler()
+    warnings.setFormatter(_Warnings("warning: %(message)s"))
+    logging.basicConfig(handlers=[warnings], level=logging.WARNING)
     try:
         status = app(arguments, prog_name="glucoloop", standalone_mode=False)
     except typer.TyperException as error:
@@ -76,6 +80,16 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     sys.exit(status or 0)
 
 
+class _Warnings(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return _with_flags(super().format(record))
+
+
+def _with_flags(message: str) -> str:
+    """The library names a cure as Python spells it."""
+    return _KEYWORD.sub(lambda found: "--" + found[1].replace("_", "-"), message)
+
+
 def _fail(message: str) -> NoReturn:
-    typer.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    typer.echo(f"error: {_with_flags(' '.join(message.splitlines()))}", err=True)
     sys.exit(USER_ERROR_STATUS)

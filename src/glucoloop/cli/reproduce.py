@@ -42,7 +42,8 @@ def reproduce(
     if data or full:
         raise InputError("montaser always runs in full, on its own data; drop --data and --full")
     from glucoloop.reports.montaser import headline_table
-    from glucoloop.studies.montaser import REPORT, reproduce_montaser
+    from glucoloop.studies.montaser import reproduce_montaser
+    from glucoloop.studies.output import REPORT
 
     with ray_cluster(ray_address), progress_bar("Reproducing") as progress:
         results = reproduce_montaser(
@@ -55,7 +56,8 @@ def reproduce(
 
 def _bhimireddy(out: Path, seed: int, **choices: Any) -> None:
     from glucoloop.reports.bhimireddy import leaderboard_table
-    from glucoloop.studies.bhimireddy import REPORT, reproduce_bhimireddy
+    from glucoloop.studies.bhimireddy import reproduce_bhimireddy
+    from glucoloop.studies.output import REPORT
 
     with progress_bar("Reproducing") as progress:
         results = reproduce_bhimireddy(out, seed, progress=progress, **choices)

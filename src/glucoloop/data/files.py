@@ -1,7 +1,8 @@
 """Write files without losing anything that was there."""
 
 import os
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,7 +14,7 @@ def refuse_existing(path: Path, *, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists already; choose another name or pass --overwrite")
+        raise InputError(f"{path} exists already; choose another name or pass overwrite=True")
 
 
 def make_folder(path: Path) -> None:
@@ -34,3 +35,25 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_files(folder: Path, obsolete: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a scratch folder, whose files move into `folder` only if the block succeeds.
+
+    So files that belong together are all written before any is replaced. `obsolete` ones go then.
+    """
+    scratch = folder / f".new.{os.getpid()}.partial"
+    shutil.rmtree(scratch, ignore_errors=True)
+    make_folder(folder)
+    make_folder(scratch)
+    try:
+        yield scratch
+        for file in obsolete:
+            file.unlink(missing_ok=True)
+        for file in sorted(each for each in scratch.rglob("*") if each.is_file()):
+            place = folder / file.relative_to(scratch)
+            make_folder(place.parent)
+            file.replace(place)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

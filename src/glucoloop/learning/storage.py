@@ -24,7 +24,7 @@ def refuse_occupied(folder: Path, *, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder for the model")
     if not overwrite and any((folder / name).exists() for name in (_MANIFEST, _ARRAYS)):
-        raise InputError(f"{folder} holds a model already; choose another or pass --overwrite")
+        raise InputError(f"{folder} holds a model already; choose another or pass overwrite=True")
 
 
 def write_folder(folder: Path, content: dict[str, Any]) -> None:

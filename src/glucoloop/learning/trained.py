@@ -53,7 +53,7 @@ class Trained:
             self.model_for(model_of)
         elif lacking := [name for name in histories if name not in self.models]:
             if len(lacking) == len(histories):
-                raise InputError(f"{self._lacking(lacking)}, or borrow one with --model-of")
+                raise InputError(f"{self._lacking(lacking)}, or borrow one with model_of=...")
             logger.warning("left out %s, for whom there is no model", _some(lacking))
         for patient, history in histories.items():
             if (owner := model_of or patient) in self.models:
@@ -131,7 +131,7 @@ def load_models(
         if ":" in name and name != trust:
             raise InputError(
                 f"the model in {folder} needs the code {name!r}, which opening it would run; "
-                "if you trust that code, name it with --trust (in Python, trust=)"
+                "if you trust that code, name it with trust=..."
             )
         model_class = registry.load(name, [*folders, Path.cwd()])
         entries = {entry["patient"]: entry for entry in content["patients"]}

@@ -1,18 +1,15 @@
 """Map a function over shards, in this process, on a private Ray, or on the user's cluster."""
 
-import io
 import logging
 import os
-import pickle
 import re
 import socket
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
-from types import FunctionType
 from typing import Any, TypeVar
 
 from glucoloop.errors import InputError, PluginError
@@ -26,7 +23,7 @@ from glucoloop.runtime.private_ray import (
     ray_would_leave_loopback,
 )
 from glucoloop.runtime.resources import usable_cores
-from glucoloop.runtime.user_code import UserCode, package_digest
+from glucoloop.runtime.shipping import OtherCodeError, Parcel
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")
@@ -75,6 +72,23 @@ def map_shards(
     if not shards or not _runs_on_ray(workers, address):
         yield from map(function, shards)
         return
+    done = 0
+    try:
+        with closing(_map_on_ray(function, shards, workers, address)) as results:
+            for result in results:
+                yield result
+                done += 1
+    except OtherCodeError:
+        logger.warning(
+            "running in one process: workers import your modules from their files, which do not "
+            "give the code and values that are loaded here; reload them, and pass values as options"
+        )
+        yield from map(function, shards[done:])
+
+
+def _map_on_ray(
+    function: Callable[[Shard], Result], shards: Sequence[Shard], workers: int, address: str | None
+) -> Generator[Result, None, None]:
     is_embedded = not address and not _is_ray_running()
     with embedded_ray(workers) if is_embedded else _existing_ray(address) as ray:
         remote = ray.remote(max_retries=_RETRIES)(_run_on_worker)
@@ -83,8 +97,9 @@ def map_shards(
         in_flight: deque[Any] = deque()
         try:
             for shard in shards:
-                packed = _pack(ray, (function, shard), shares_disk=is_embedded)
-                in_flight.append(remote.remote(*packed))
+                pickler = ray.cloudpickle.CloudPickler
+                parcel = Parcel.of((function, shard), pickler, shares_disk=is_embedded)
+                in_flight.append(remote.remote(parcel))
                 if len(in_flight) >= most_in_flight:
                     yield _result(ray, in_flight.popleft())
             while in_flight:
@@ -107,40 +122,14 @@ def _runs_on_ray(workers: int, address: str | None) -> bool:
     return bool(address) or not ray_would_leave_loopback()
 
 
-def _pack(ray: Any, work: Any, *, shares_disk: bool) -> tuple[str, UserCode, bytes]:
-    """Packed by hand, as the worker has to find the user's modules before it unpacks."""
-    modules: set[str] = set()
-
-    class Pickler(ray.cloudpickle.CloudPickler):  # type: ignore[misc]
-        def reducer_override(self, value: Any) -> Any:
-            if isinstance(value, type | FunctionType):
-                modules.add(value.__module__)
-            return super().reducer_override(value)
-
-    try:
-        Pickler(packed := io.BytesIO()).dump(work)
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(f"cannot send the work to a worker ({error}); use one worker") from error
-    return package_digest(), UserCode.of(modules, with_files=not shares_disk), packed.getvalue()
-
-
-def _run_on_worker(digest: str, code: UserCode, packed: bytes) -> Any:
-    # Raised here, the one-line message would come back buried in Ray's traceback.
-    if digest != package_digest():
-        return InputError(
-            f"{socket.gethostname()} has another version of glucoloop; install the same everywhere"
-        )
+def _run_on_worker(parcel: Parcel) -> Any:
     if "numba" not in sys.modules:  # it refuses a change once it has started
         os.environ.update(ONE_THREAD)
-    code.make_importable()
     try:
-        function, shard = pickle.loads(packed)
-    except ImportError as error:
-        return InputError(f"on {socket.gethostname()}: {error}; install it on every node")
-    try:
+        function, shard = parcel.unpack()
         return function(shard)
-    except (InputError, PluginError) as error:
-        return error
+    except (InputError, PluginError, OtherCodeError) as error:
+        return error  # raised here, its one line would come back buried in Ray's traceback
 
 
 def _result(ray: Any, task: Any) -> Any:
@@ -154,7 +143,7 @@ def _result(ray: Any, task: Any) -> Any:
     except ray.exceptions.RaySystemError as error:
         cause = str(error).strip().splitlines()[-1]
         raise InputError(f"Ray failed ({cause}); is glucoloop installed on every node?") from error
-    if isinstance(outcome, InputError | PluginError):
+    if isinstance(outcome, InputError | PluginError | OtherCodeError):
         raise outcome
     return outcome
 

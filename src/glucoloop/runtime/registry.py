@@ -1,17 +1,12 @@
 """Find plug-in classes by built-in name, by entry point or by `module:Class`."""
 
-import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module, invalidate_caches
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import ModuleType
 
 from glucoloop.errors import InputError, unknown_name
-
-_loaded_versions: dict[str, tuple[Path | None, int]] = {}
+from glucoloop.runtime.reloading import import_current
 
 
 @dataclass(frozen=True)
@@ -32,7 +27,7 @@ class Registry:
         module_name, _, class_name = reference.rpartition(":")
         module_name = module_name.removesuffix(".py")
         try:
-            module = _import_current(module_name, folders)
+            module = import_current(module_name, class_name, folders)
         except InputError:
             raise
         except Exception as error:
@@ -56,33 +51,3 @@ class Registry:
         installed = entry_points(group=f"glucoloop.{self.kind}s")
         others = {each.name: each.value for each in installed if each.name not in self.built_in}
         return {**self.built_in, **others}
-
-
-def _import_current(name: str, folders: Sequence[Path]) -> ModuleType:
-    """Import a module. One that lies in `folders` is read again if it is not the one loaded."""
-    files = (folder.joinpath(*name.split(".")).with_suffix(".py") for folder in folders)
-    file = next((each.resolve() for each in files if each.is_file()), None)
-    version = (file, file.stat().st_mtime_ns) if file else None
-    if version and name in sys.modules:
-        if name in _loaded_versions and _loaded_versions[name] != version:
-            del sys.modules[name]
-        elif Path(getattr(sys.modules[name], "__file__", None) or "").resolve() != file:
-            raise InputError(f"{file} has the name of another module in use; rename the file")
-    is_new = name not in sys.modules
-    with _importable(folders):
-        module = import_module(name)
-    if version and is_new:
-        _loaded_versions[name] = version
-    return module
-
-
-@contextmanager
-def _importable(folders: Sequence[Path]) -> Iterator[None]:
-    added = [str(folder) for folder in folders]
-    sys.path[:0] = added
-    invalidate_caches()
-    try:
-        yield
-    finally:
-        for entry in added:
-            sys.path.remove(entry)

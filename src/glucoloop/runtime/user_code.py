@@ -1,75 +1,46 @@
-"""Tell a user's own modules from installed ones, to send them to workers and to notice edits."""
+"""Tell a user's own modules from installed ones, and find those that one of them imports."""
 
 import ast
-import atexit
-import hashlib
-import shutil
 import site
 import sys
 import sysconfig
-import tempfile
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache, lru_cache
-from importlib import invalidate_caches
-from importlib.util import resolve_name
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
-from types import ModuleType
-from typing import Self
-
-from glucoloop.errors import InputError
-
-MAX_SHIPPED_BYTES = 50_000_000
 
 
-@dataclass(frozen=True)
-class UserCode:
-    """What a worker needs to import a user's modules: where they lie, or else their source."""
-
-    import_roots: tuple[str, ...]
-    files: tuple[tuple[str, str, bytes], ...]  # module, path below its import root, source
-
-    @classmethod
-    def of(cls, module_names: Iterable[str], *, with_files: bool) -> Self:
-        modules = _with_imports(module_names)
-        modules.pop("__main__", None)  # its classes travel whole
-        roots = {name: _import_root(name, file) for name, file in modules.items()}
-        if not with_files:
-            return cls(tuple(sorted(set(map(str, roots.values())))), ())
-        if sum(file.stat().st_size for file in modules.values()) > MAX_SHIPPED_BYTES:
-            raise InputError("your own modules are over 50 MB; install them on every node")
-        files = [
-            (name, file.relative_to(roots[name]).as_posix(), file.read_bytes())
-            for name, file in modules.items()
-        ]
-        return cls((), tuple(files))
-
-    def make_importable(self) -> None:
-        sys.path += [root for root in self.import_roots if root not in sys.path]
-        if self.files and (folder := _unpacked(self.files)) != sys.path[0]:
-            sys.path.insert(0, folder)
-            for name, _, _ in self.files:
-                sys.modules.pop(name, None)
-            invalidate_caches()
+def is_users(module_name: str | None) -> bool:
+    """Whether a module, imported or not, is a script, a notebook or an uninstalled file."""
+    package = (module_name or "__main__").partition(".")[0]
+    if package == "__main__":
+        return True
+    if package == "glucoloop":
+        return False
+    if module := sys.modules.get(module_name or "") or sys.modules.get(package):
+        own = vars(module)
+        places = [own["__file__"]] if own.get("__file__") else list(own.get("__path__", ()))
+    elif spec := find_spec(package):
+        places = [spec.origin] if spec.has_location else list(spec.submodule_search_locations or ())
+    else:
+        return True
+    if not places:
+        return package not in sys.stdlib_module_names
+    return not is_installed(str(places[0]))
 
 
-def source_files(plugin: type) -> list[Path]:
-    """The file that defines `plugin`, and the user's files that it imports from, in turn."""
-    own_file = _source_of(plugin.__module__)
-    return sorted({*_with_imports([plugin.__module__]).values(), *([own_file] if own_file else [])})
+def is_installed(path: str) -> bool:
+    return path.startswith(_installed_folders())
 
 
-@cache
-def package_digest() -> str:
-    """Of glucoloop's own source, which may change while its version number does not."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*"), key=Path.as_posix):
-        if path.suffix in (".py", ".csv"):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+def source_of(module_name: str) -> Path | None:
+    file = getattr(sys.modules.get(module_name), "__file__", None)
+    is_source = isinstance(file, str) and file.endswith(".py") and Path(file).is_file()
+    return Path(str(file)).absolute() if is_source else None
 
 
-def _with_imports(names: Iterable[str]) -> dict[str, Path]:
+def with_imports(names: Iterable[str]) -> dict[str, Path]:
     """Those of `names` that are the user's, their packages, and the user's that they import."""
     found, seen, waiting = {}, set(), list(names)
     while waiting:
@@ -77,59 +48,44 @@ def _with_imports(names: Iterable[str]) -> dict[str, Path]:
         if name in seen:
             continue
         seen.add(name)
-        if (file := _source_of(name)) and not _is_installed(name, file):
+        if (file := source_of(name)) and is_users(name):
             found[name] = file
-            waiting += [name.rpartition(".")[0], *_imported_by(file, sys.modules[name])]
+            waiting += [name.rpartition(".")[0], *imported_by(name)]
     return dict(sorted(found.items()))
 
 
-def _imported_by(file: Path, module: ModuleType) -> list[str]:
-    """From the source, since an imported constant does not say where it came from."""
-    names = []
-    for node in ast.walk(_parsed(file, file.stat().st_mtime_ns)):
+def imported_by(module_name: str) -> list[str]:
+    """What its source may import, anywhere: an imported constant does not say where it is from."""
+    file, package, names = source_of(module_name), sys.modules[module_name].__package__, []
+    for node in ast.walk(_parsed(file.read_bytes() if file else b"")):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and (module.__package__ or not node.level):
-            base = resolve_name("." * node.level + (node.module or ""), module.__package__)
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = resolve_name("." * node.level + (node.module or ""), package)
             names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
     return names
 
 
-@lru_cache(maxsize=256)
-def _parsed(file: Path, modified_ns: int) -> ast.AST:
+@contextmanager
+def without_bytecode() -> Iterator[None]:
+    """Python would reuse bytecode after an edit of the same length in the same second."""
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        return ast.parse(file.read_bytes())
-    except SyntaxError:  # it has been edited since it was imported
+        yield
+    finally:
+        sys.dont_write_bytecode = before
+
+
+@lru_cache(maxsize=256)
+def _parsed(source: bytes) -> ast.AST:
+    try:
+        return ast.parse(source)
+    except (SyntaxError, ValueError):  # it has been edited since it was imported
         return ast.Module([], [])
-
-
-def _source_of(name: str) -> Path | None:
-    file = getattr(sys.modules.get(name), "__file__", None)
-    is_source = isinstance(file, str) and file.endswith(".py") and Path(file).is_file()
-    return Path(str(file)).absolute() if is_source else None
-
-
-def _is_installed(name: str, file: Path) -> bool:
-    return name.partition(".")[0] == "glucoloop" or str(file).startswith(_installed_folders())
-
-
-def _import_root(name: str, file: Path) -> Path:
-    """The folder that has to be on `sys.path` for the module `name` to be found in `file`."""
-    depth = name.count(".") + (file.name == "__init__.py")
-    return file.parents[min(depth, len(file.parents) - 1)]
-
-
-@cache
-def _unpacked(files: tuple[tuple[str, str, bytes], ...]) -> str:
-    folder = tempfile.mkdtemp(prefix="glucoloop-code-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    for _, relative, source in files:
-        Path(folder, relative).parent.mkdir(parents=True, exist_ok=True)
-        Path(folder, relative).write_bytes(source)
-    return folder
 
 
 @cache
 def _installed_folders() -> tuple[str, ...]:
     standard = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    return (*standard, *site.getsitepackages(), site.getusersitepackages())
+    folders = (*standard, *site.getsitepackages(), site.getusersitepackages())
+    return (*folders, str(Path(__file__).parents[1] / "_")[:-1])

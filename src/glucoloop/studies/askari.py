@@ -26,7 +26,8 @@ from glucoloop.learning.history import Data
 from glucoloop.learning.keras_training import Split
 from glucoloop.reports.askari import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
-from glucoloop.studies.detection_data import check_request, ready_people, write_results
+from glucoloop.studies.detection_data import check_request, ready_people
+from glucoloop.studies.output import write_results
 
 FOLDS = 6
 _TRAINING_SHARE = 0.875

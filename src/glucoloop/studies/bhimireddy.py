@@ -10,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from glucoloop.data.files import make_folder, refuse_existing, replacing
+from glucoloop.data.files import make_folder, refuse_existing
 from glucoloop.data.readers import import_files, read
-from glucoloop.data.spreadsheet import guard_text
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.keras_runtime import require_keras
@@ -29,9 +28,9 @@ from glucoloop.studies.leaderboard import (
     split_at_share,
     without_hourly_basal,
 )
+from glucoloop.studies.output import REPORT, write_results
 from glucoloop.trials.dataset import write_dataset
 
-REPORT = "report.html"
 QUICK = {"epochs": 2, "windows_per_epoch": 3072}
 _PLAIN = {"epochs": 200, "batch_size": 32, "learning_rate": 0.001}
 _SEQ2SEQ = {"epochs": 80, "batch_size": 40, "learning_rate": 0.01}
@@ -86,10 +85,7 @@ def reproduce_bhimireddy(
     if "horizon_min" not in scores or not {30, 60} <= set(scores["horizon_min"]):
         raise InputError("the test period has no readings an hour apart; give a longer record")
     results = BhimireddyResults(source, full, donor.name, leaderboard(scores), scores, ranking)
-    for name in TABLES:
-        with replacing(out / f"{name}.csv") as file:
-            guard_text(getattr(results, name)).to_csv(file, index=False, float_format="%.6g")
-    bhimireddy_page(results).write(out / REPORT)
+    write_results(out, {name: getattr(results, name) for name in TABLES}, bhimireddy_page(results))
     return results
 
 

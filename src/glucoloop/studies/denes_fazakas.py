@@ -25,7 +25,8 @@ from glucoloop.learning.history import Data, for_training
 from glucoloop.learning.keras_training import Split
 from glucoloop.reports.denes_fazakas import TABLES, DenesFazakasResults, denes_fazakas_page
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
-from glucoloop.studies.detection_data import check_request, ready_people, write_results
+from glucoloop.studies.detection_data import check_request, ready_people
+from glucoloop.studies.output import write_results
 
 FOLDS = 5
 _GAP_STEPS = 24  # the longest look-back

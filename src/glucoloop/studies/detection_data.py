@@ -1,7 +1,7 @@
 """The records that the detection papers are repeated on, and the folder that they write."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,20 +9,18 @@ import pandas as pd
 
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
 from glucoloop.controllers.supervised import Supervised
-from glucoloop.data.files import refuse_existing, replacing
-from glucoloop.data.spreadsheet import guard_text
+from glucoloop.data.files import refuse_existing
 from glucoloop.detectors.labels import labelled_histories
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, for_training, load_record
 from glucoloop.learning.keras_runtime import require_keras
-from glucoloop.reports.page import Page
 from glucoloop.runtime.parallel import choose_workers
 from glucoloop.scenarios.presets import preset
 from glucoloop.sim.cohort import check_seed
 from glucoloop.sim.patients import select_patients
+from glucoloop.studies.output import REPORT
 from glucoloop.trials.loop import close_loop, prescription
 
-REPORT = "report.html"
 Ready = TypeVar("Ready")
 
 logger = logging.getLogger(__name__)
@@ -72,10 +70,3 @@ def ready_people(
     for problem in problems:
         logger.warning(problem)
     return ready, f"{source}; people used: {len(ready)} of {len(histories)}."
-
-
-def write_results(out: Path, tables: Mapping[str, pd.DataFrame], page: Page) -> None:
-    for name, table in tables.items():
-        with replacing(out / f"{name}.csv") as partial:
-            guard_text(table).to_csv(partial, index=False, float_format="%.6g")
-    page.write(out / REPORT)

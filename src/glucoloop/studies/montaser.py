@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from glucoloop.data.files import make_folder, refuse_existing, replacing
+from glucoloop.data.files import make_folder, refuse_existing
 from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, signals_of_history
 from glucoloop.learning.storage import refuse_occupied
@@ -24,8 +24,8 @@ from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.sim.cohort import check_seed
 from glucoloop.studies import montaser_normality
 from glucoloop.studies.montaser_data import montaser_datasets
+from glucoloop.studies.output import MODEL, REPORT, write_results
 
-REPORT, MODEL = "report.html", "model"
 _VALIDATION_SETS = ("normal", "abnormal")
 _AS_IN_THE_PAPER = {"identification_share": 0.8}
 _SHOWN_PATIENT = "adult#006"
@@ -61,11 +61,8 @@ def reproduce_montaser(
     seasonal = train("seasonal", datasets["train"], options=_AS_IN_THE_PAPER, workers=workers)
     stage_done()
     results = _results(seed, datasets, seasonal, stage_done)
-    seasonal.save(out / MODEL, overwrite=overwrite)
-    for name in TABLES:
-        with replacing(out / f"{name}.csv") as partial:
-            getattr(results, name).to_csv(partial, index=False, float_format="%.6g")
-    montaser_page(results).write(out / REPORT)
+    tables = {name: getattr(results, name) for name in TABLES}
+    write_results(out, tables, montaser_page(results), seasonal)
     stage_done()
     return results
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from glucoloop.controllers.basal_bolus import BasalBolus
 from glucoloop.controllers.supervised import Supervised
-from glucoloop.data.files import make_folder, refuse_existing
+from glucoloop.data.files import refuse_existing, replacing_files
 from glucoloop.data.record import write_record
 from glucoloop.scenarios.presets import PRESETS
 from glucoloop.sim.cohort import check_seed
@@ -29,9 +29,9 @@ def write_montaser_datasets(
     paths = {name: Path(out, f"{name}.{'csv' if csv else 'parquet'}") for name in DAYS}
     for path in paths.values():
         refuse_existing(path, overwrite=overwrite)
-    make_folder(Path(out))
-    for name, path in paths.items():
-        write_record(_simulate(name, seed), path)
+    with replacing_files(Path(out)) as new:
+        for name, path in paths.items():
+            write_record(_simulate(name, seed), new / path.name)
     return list(paths.values())
 
 

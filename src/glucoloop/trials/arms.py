@@ -1,5 +1,6 @@
 """An arm that has been checked and is ready to run."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,14 +14,18 @@ from glucoloop.data.signals import Therapy
 from glucoloop.learning.models import new_model
 from glucoloop.learning.trained import load_models
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.runtime.provenance import Code, Provenance
+from glucoloop.runtime.reads import Watch
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings
 from glucoloop.sim.patients import Patient
 from glucoloop.trials.arm_detectors import DETECTOR_KEYS, described_detectors, detector_run_in
+from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.detector_run_in import DetectorRunIn
-from glucoloop.trials.fingerprint import fingerprint
 from glucoloop.trials.run_in import Learning, RunIn
 from glucoloop.trials.trial import Arm, errors_at, find_plugins
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,10 @@ class ReadyArm:
     learning: Learning | None
     detecting: DetectorRunIn | None
     described: dict[str, Any]  # as a trial file would give it
-    digest: str
+    plugins: tuple[type, ...]
+    code: Code
+    prepared: Provenance  # what was read in making it ready
+    cache: CacheUse
 
     def for_patients(self, patients: Sequence[Patient]) -> "ReadyArm":
         """Without the trained models of others, which a worker has no use for."""
@@ -49,9 +57,11 @@ class ReadyArm:
         options = self.options
         if self.learning:
             distinct = list({each.name: each for each in patients}.values())
-            models = self.learning.models(distinct, [*therapies.values()])
+            models = self.learning.models(distinct, [*therapies.values()], self.cache)
             if self.detecting:
-                models = self.detecting.added_to(models, distinct, [*therapies.values()])
+                models = self.detecting.added_to(
+                    models, distinct, [*therapies.values()], self.cache
+                )
             options = options | {"_personal": models}
         return Supervised(
             adapted(self.controller),
@@ -62,18 +72,21 @@ class ReadyArm:
         )
 
 
-def prepare_arm(arm: Arm, patients: Sequence[Patient], scenario: Scenario) -> ReadyArm:
+def prepare_arm(
+    arm: Arm, patients: Sequence[Patient], scenario: Scenario, cache: CacheUse | None = None
+) -> ReadyArm:
     """Find the plug-ins and make one of each, so that a mistake shows before anything runs."""
     arm = find_plugins(arm, [Path.cwd()])
-    with errors_at("options" if arm.options else "controller"):
-        resolved = getattr(construct(adapted(arm.controller), arm.options), "options", None)
+    with Watch() as watch:
+        with errors_at("options" if arm.options else "controller"):
+            resolved = getattr(construct(adapted(arm.controller), arm.options), "options", None)
+        learning = _learning(arm, patients)
+        detecting = detector_run_in(arm, patients, scenario)
     is_built_in = arm.controller.__module__.startswith("glucoloop.")
     options = (
         resolved.model_dump() if is_built_in and isinstance(resolved, Settings) else arm.options
     )
     safety = safety_limits(arm.controller, arm.safety)
-    learning = _learning(arm, patients)
-    detecting = detector_run_in(arm, patients, scenario)
     described = {
         "name": arm.label,
         "controller": CONTROLLERS.name_of(arm.controller),
@@ -83,9 +96,18 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient], scenario: Scenario) -> Re
         **(_described(arm, learning) if learning else {}),
         **(described_detectors(arm, detecting) if detecting else {}),
     }
-    named = (arm.controller, arm.predictor, *arm.detectors)
-    model_files = [each / "model.json" for each in named if isinstance(each, Path)]
-    digest = fingerprint([described, model_files], [e for e in named if isinstance(e, type)])
+    trained = [learning.trained] if learning else []
+    trained += [each.trained for each in detecting.wanted] if detecting else []
+    plugins = [e for e in (arm.controller, arm.predictor, *arm.detectors) if isinstance(e, type)]
+    plugins += [type(next(iter(each.values()))) for each in trained if each]
+    code = Code.of(plugins, described)
+    for file in code.unloaded_edits:
+        logger.warning(
+            "arm %r runs the code that was imported, though %s has changed since; "
+            "reload it and the modules that import it",
+            arm.label,
+            file,
+        )
     return ReadyArm(
         arm.label,
         arm.controller,
@@ -95,7 +117,10 @@ def prepare_arm(arm: Arm, patients: Sequence[Patient], scenario: Scenario) -> Re
         learning,
         detecting,
         described,
-        digest,
+        tuple(plugins),
+        code,
+        Provenance.of(code, watch),
+        cache or CacheUse(),
     )
 
 

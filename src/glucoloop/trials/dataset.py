@@ -18,12 +18,14 @@ from glucoloop.data.toml import read_toml
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.errors import InputError
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
+from glucoloop.runtime.versions import library_versions
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import MAX_DAYS, START_TIME
 from glucoloop.sim.patients import select_patients
 from glucoloop.sim.recorder import to_record
 from glucoloop.trials.arms import prepare_arm
+from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.loop import loop_history
 from glucoloop.trials.run import is_long, shared_settings
 from glucoloop.trials.shards import Shard
@@ -64,12 +66,13 @@ def write_dataset(
         refuse_existing(path, overwrite=overwrite)
     arm = controller if isinstance(controller, Arm) else Arm(controller=controller)
     trial = Trial(seed=seed, days=days, patients=patients, scenario=_resolved(scenario), arms=[arm])
-    shards = _shards(trial)
+    shards = _shards(trial, CacheUse(renews=overwrite))
     workers = choose_workers(workers, worth_starting_ray=is_long(shards))
     total, done = sum(len(shard.runs) for shard in shards), 0
     description = {
         "format_version": FORMAT_VERSION,
         "package_version": glucoloop.__version__,
+        "library_versions": library_versions(),
         "rows": total * trial.days * STEPS_PER_DAY,
         "trial": {**shared_settings(trial), "arms": [shards[0].arm.described]},
     }
@@ -96,7 +99,7 @@ def _resolved(scenario: str | Path | Mapping[str, Any] | Scenario) -> Any:
         return as_scenario(table["scenario"] if list(table) == ["scenario"] else table)
 
 
-def _shards(trial: Trial) -> list[Shard]:
+def _shards(trial: Trial, cache: CacheUse) -> list[Shard]:
     runs = [(patient, 0) for patient in select_patients(trial.patients)]
     if len(runs) * trial.days > MAX_PATIENT_DAYS:
         raise InputError(
@@ -104,7 +107,7 @@ def _shards(trial: Trial) -> list[Shard]:
         )
     if trial.arms[0].sweep:
         raise InputError("a data set has one arm, and so no sweep")
-    arm = prepare_arm(trial.arms[0], [patient for patient, _ in runs], trial.scenario)
+    arm = prepare_arm(trial.arms[0], [patient for patient, _ in runs], trial.scenario, cache)
     size = max(_SHARD_PATIENT_DAYS // max(trial.days, 7), 1)  # a week is laid out in any case
     return [
         Shard(

@@ -1,9 +1,8 @@
 """The closed-loop weeks before a trial, on which an arm's detectors are trained."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -15,16 +14,13 @@ from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.record import COLUMNS, TRUE_COLUMNS
 from glucoloop.data.signals import Therapy
 from glucoloop.detectors.training import DETECTORS, fit_detector
-from glucoloop.errors import InputError, PluginError
+from glucoloop.errors import InputError
 from glucoloop.learning.models import restored, state_of
-from glucoloop.learning.storage import read_folder, write_folder
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.patients import Patient
-from glucoloop.trials.fingerprint import fingerprint
+from glucoloop.trials.cache import CacheUse, ModelCache
 from glucoloop.trials.loop import close_loop
-from glucoloop.trials.run_in import MOST_PATIENT_DAYS, cache_root
-
-logger = logging.getLogger(__name__)
+from glucoloop.trials.run_in import MOST_PATIENT_DAYS
 
 _Person = tuple[Patient, Therapy[float], PersonalModels]
 
@@ -58,10 +54,16 @@ class DetectorRunIn:
         models: Mapping[str, PersonalModels],
         patients: Sequence[Patient],
         therapies: Sequence[Therapy[float]],
+        use: CacheUse,
     ) -> dict[str, PersonalModels]:
         """From the cache where it has them, and otherwise from a run-in."""
         people = [(p, t, models[p.name]) for p, t in zip(patients, therapies, strict=True)]
-        found = {who[0].name: [self._ready(each, who) for each in self.wanted] for who in people}
+        settings = ("detector", self.scenario.model_dump(), self.days, self.seed)
+        wanted = [
+            (each, ModelCache(use, [each.detector or object], each.options, settings))
+            for each in self.wanted
+        ]
+        found = {who[0].name: [_ready(*each, who) for each in wanted] for who in people}
         missing = [who for who in people if any(each is None for each in found[who[0].name])]
         size = max(MOST_PATIENT_DAYS // self.days, 1)
         for start in range(0, len(missing), size):
@@ -69,8 +71,10 @@ class DetectorRunIn:
             records = self._simulate(batch).groupby("patient", sort=False)
             for who, (_, record) in zip(batch, records, strict=True):
                 found[who[0].name] = [
-                    self._learn(each, who, record) if ready is None else ready
-                    for each, ready in zip(self.wanted, found[who[0].name], strict=True)
+                    cache.fitted(_key(who), partial(self._learn, each, record), state_of)
+                    if ready is None
+                    else ready
+                    for (each, cache), ready in zip(wanted, found[who[0].name], strict=True)
                 ]
         return {name: replace(models[name], detectors=tuple(each)) for name, each in found.items()}
 
@@ -84,35 +88,24 @@ class DetectorRunIn:
         record = close_loop(controller, scenario, runs, days=self.days, seed=self.seed)
         return record[[name for name in record if name in COLUMNS | TRUE_COLUMNS]]
 
-    def _learn(self, wanted: WantedDetector, who: _Person, record: pd.DataFrame) -> Any:
+    def _learn(self, wanted: WantedDetector, record: pd.DataFrame) -> Any:
         assert wanted.detector
         try:
             with threadpool_limits(1):  # as on a worker, so that the last bits agree
-                model = fit_detector(wanted.detector, record, options=wanted.options)
+                return fit_detector(wanted.detector, record, options=wanted.options)
         except InputError as error:
             name = DETECTORS.name_of(wanted.detector)
             raise InputError(
                 f"detector {name}, in {self.days} days of this scenario: {error}"
             ) from error
-        if folder := self._cache_folder(wanted, who):
-            try:
-                write_folder(folder, {"state": state_of(model)})
-            except (OSError, InputError, PluginError) as error:
-                logger.warning("a detector of %s is not cached: %s", who[0].name, error)
-        return model
 
-    def _ready(self, wanted: WantedDetector, who: _Person) -> Any:
-        if not wanted.detector or not (folder := self._cache_folder(wanted, who)):
-            return wanted.trained.get(who[0].name)
-        try:
-            return restored(wanted.detector, wanted.options, read_folder(folder)["state"])
-        except (OSError, InputError):
-            return None
 
-    def _cache_folder(self, wanted: WantedDetector, who: _Person) -> Path | None:
-        if not wanted.detector or (root := cache_root()) is None:
-            return None
-        patient, therapy, models = who
-        settings = [repr(patient), repr(therapy), list(models.response), self.days, self.seed]
-        settings += [self.scenario.model_dump(mode="json"), DETECTORS.name_of(wanted.detector)]
-        return root / "detectors" / fingerprint([settings, dict(wanted.options)], [wanted.detector])
+def _ready(wanted: WantedDetector, cache: ModelCache, who: _Person) -> Any:
+    if not wanted.detector:
+        return wanted.trained[who[0].name]
+    state = cache.state(_key(who))
+    return None if state is None else restored(wanted.detector, wanted.options, state)
+
+
+def _key(who: _Person) -> Any:
+    return who[0], who[1], who[2].response

@@ -1,12 +1,17 @@
-"""Write a results folder, so that a run that is cut off at any moment can be resumed."""
+"""Write a results folder, so that a run that is cut off at any moment can be resumed.
+
+A run gathers its shards out of sight. Earlier results are replaced only once all are there.
+"""
 
 import io
 import json
+import os
 import shutil
+import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
@@ -16,9 +21,11 @@ import pyarrow.parquet as pq
 
 import glucoloop
 from glucoloop.analysis.daily_profile import daily_profile
-from glucoloop.data.files import make_folder, replacing
+from glucoloop.data.files import make_folder, replacing, replacing_files
 from glucoloop.data.spreadsheet import guard_text
 from glucoloop.errors import InputError
+from glucoloop.runtime.digest import digest_of
+from glucoloop.runtime.versions import PACKAGE_DIGEST, library_versions
 from glucoloop.trials.results import (
     DAILY_PROFILE,
     FORMAT_VERSION,
@@ -28,22 +35,25 @@ from glucoloop.trials.results import (
     TRACES,
     read_manifest,
 )
-from glucoloop.trials.shards import Outcome
+from glucoloop.trials.shards import Outcome, PlannedArm
 
-_FINISHED_SHARDS = ".shards"
-_TABLES_AND_REPORT = (SUMMARY, DAILY_PROFILE, REPORT)
+_UNFINISHED, _FINISHED = ".shards", ".finished"
+_OVERWRITING = "overwriting"  # marks the shards of a run that was told to overwrite
 # Readers take a folder's columns from its first file. This one has no rows and every arm's columns.
 _COLUMNS_FILE = "columns.parquet"
 
 
-class ResultsFolder:
-    """The folder of one trial. A shard's name holds a digest of all that decides its result."""
+class Stored(NamedTuple):
+    number: int
+    provenance: str
+    first_day_digest: str
 
-    def __init__(
-        self, path: Path, trial: dict[str, Any], digest: str, shards: Sequence[str]
-    ) -> None:
-        self.path = path
-        self._trial, self._digest, self._shards = trial, digest, shards
+
+class ResultsFolder:
+    """The folder of one trial. A shard's name holds the key of its arm's settings."""
+
+    def __init__(self, path: Path, trial: dict[str, Any], arms: Sequence[PlannedArm]) -> None:
+        self.path, self._trial, self._arms = path, trial, arms
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -63,97 +73,147 @@ class ResultsFolder:
                     "same command will resume"
                 ) from error
 
-    def holds_finished_trial(self) -> bool:
+    def finished_arms(self) -> dict[str, str]:
+        """The key of each arm of the finished trial that lies here, if one does."""
         manifest = read_manifest(self.path) or {}
+        if not manifest.get("complete"):
+            return {}
+        keys = manifest.get("arm_keys", {})
+        return {arm["name"]: keys.get(arm["name"], "") for arm in manifest["trial"]["arms"]}
+
+    def has_tables(self) -> bool:
         is_whole = all((self.path / name).exists() for name in (SUMMARY, DAILY_PROFILE))
-        is_same = manifest.get("fingerprint") == self._digest
-        return is_whole and is_same and bool(manifest.get("complete"))
+        return is_whole and list(self.finished_arms().values()) == [arm.key for arm in self._arms]
+
+    def foreign_file(self) -> Path | None:
+        """One that a run would replace, though no trial wrote it."""
+        names = (MANIFEST, SUMMARY, DAILY_PROFILE, REPORT, f"{TRACES}/{_COLUMNS_FILE}")
+        found = (self.path / name for name in names if (self.path / name).exists())
+        return None if read_manifest(self.path) else next(found, None)
+
+    def finished(self, arm: PlannedArm) -> list[Stored]:
+        return self._stored(_FINISHED, arm)
+
+    def is_whole(self, arm: PlannedArm) -> bool:
+        has_traces = not self._trial["traces"] or len(self._traces_of(arm)) == len(arm.shards)
+        return has_traces and len(self.finished(arm)) == len(arm.shards)
+
+    def unfinished(self, arm: PlannedArm) -> list[Stored]:
+        return self._stored(_UNFINISHED, arm)
+
+    def unfinished_keys(self) -> set[str]:
+        return {file.stem.partition("-")[0] for file in (self.path / _UNFINISHED).glob("*.npz")}
+
+    def drop_unfinished(self, arm: PlannedArm) -> None:
+        for file in sorted((self.path / _UNFINISHED).glob(f"{arm.key}-*")):
+            file.unlink()
 
     def begin(self, *, overwrite: bool) -> None:
-        """Keep the shards that this trial can use, and refuse to destroy anything else unasked."""
-        traces = self.path / TRACES
+        traces, marker = self.path / TRACES, self.path / _UNFINISHED / _OVERWRITING
         if traces.is_file():
             raise InputError(f"{traces} is in the way; move it or choose another folder")
         for file in traces.glob("[!.]*"):
             if not (file.match("shard-*.parquet") or file.name == _COLUMNS_FILE):
                 raise InputError(f"{file} is in the way; move it or choose another folder")
-        finished = {file.stem for file in (self.path / _FINISHED_SHARDS).glob("*.npz")}
-        if not overwrite:
-            self._refuse_other_work(finished)
-        kept = set() if overwrite else finished
-        self._write_manifest(complete=False)
-        for file in [*traces.glob("*.parquet"), *(self.path / _FINISHED_SHARDS).glob("*.npz")]:
-            if file.stem not in kept:
-                file.unlink()
-        for file in [*self.path.glob(".*.partial"), *traces.glob(".*.partial")]:
-            file.unlink()
-        for name in _TABLES_AND_REPORT:
-            (self.path / name).unlink(missing_ok=True)
+        if overwrite and not marker.exists():
+            self.tidy()
+            make_folder(marker.parent)
+            marker.touch()
+        if not self.finished_arms() and not self.foreign_file():
+            self._write_manifest(complete=False)
 
-    def has(self, shard: str) -> bool:
-        has_traces = not self._trial["traces"] or self._traces_of(shard).exists()
-        return has_traces and self._outcome_of(shard).exists()
+    def take_over(self, arm: PlannedArm) -> None:
+        """Count an arm of the finished trial among the shards of this run."""
+        self.drop_unfinished(arm)
+        for index, traces in enumerate(self._traces_of(arm)):
+            _link(traces, self._shard(_UNFINISHED, arm, index, ".parquet"))
+        for index in range(len(arm.shards)):
+            _link(self._shard(_FINISHED, arm, index), self._shard(_UNFINISHED, arm, index))
 
-    def keep(self, shard: str, outcome: Outcome) -> None:
+    def keep(self, arm: PlannedArm, index: int, outcome: Outcome) -> None:
         if outcome.traces is not None:
-            with replacing(self._traces_of(shard)) as partial:
+            with replacing(self._shard(_UNFINISHED, arm, index, ".parquet")) as partial:
                 partial.write_bytes(outcome.traces)
-        summary = np.frombuffer(outcome.summary.to_parquet(), np.uint8)
-        with replacing(self._outcome_of(shard)) as partial, partial.open("wb") as file:
-            np.savez_compressed(file, summary=summary, glucose_counts=outcome.glucose_counts)
+        with replacing(self._shard(_UNFINISHED, arm, index)) as partial, partial.open("wb") as file:
+            np.savez_compressed(
+                file,
+                summary=np.frombuffer(outcome.summary.to_parquet(), np.uint8),
+                glucose_counts=outcome.glucose_counts,
+                provenance=outcome.provenance.to_json(),
+                first_day_digest=outcome.first_day_digest,
+            )
 
     def finish(self) -> None:
-        """Join the shards' summaries."""
-        summaries, counts = [], dict[str, Any]()
-        for shard in self._shards:
-            with np.load(self._outcome_of(shard)) as outcome:
-                summaries.append(pd.read_parquet(io.BytesIO(outcome["summary"].tobytes())))
-                arm = summaries[-1]["arm"].iloc[0]
-                counts[arm] = counts.get(arm, 0) + outcome["glucose_counts"]
-        profiles = {arm: daily_profile(each) for arm, each in counts.items()}
-        self._write_table(SUMMARY, pd.concat(summaries))
-        self._write_table(DAILY_PROFILE, pd.concat(profiles, names=["arm"]).reset_index("arm"))
-        if self._trial["traces"]:
-            columns = _all_columns([pq.read_schema(self._traces_of(s)) for s in self._shards])
-            with replacing(self.path / TRACES / _COLUMNS_FILE) as partial:
-                pq.write_table(columns.empty_table(), partial)
+        """Join the shards, and put them in the place of whatever a trial wrote here before."""
+        earlier = [*self.path.glob(f"{TRACES}/*.parquet"), *self.path.glob(f"{_FINISHED}/*")]
+        shards = [(arm, index) for arm in self._arms for index in range(len(arm.shards))]
+        with replacing_files(self.path, obsolete=[*earlier, self.path / REPORT]) as new:
+            summaries, counts, schemas = [], dict[str, Any](), []
+            for place, (arm, index) in enumerate(shards):
+                file = self._shard(_UNFINISHED, arm, index)
+                with np.load(file) as outcome:
+                    summaries.append(pd.read_parquet(io.BytesIO(outcome["summary"].tobytes())))
+                    counts[arm.name] = counts.get(arm.name, 0) + outcome["glucose_counts"]
+                _link(file, new / _FINISHED / file.name)
+                if self._trial["traces"]:
+                    traces = new / TRACES / f"shard-{place:07d}-{arm.key}.parquet"
+                    _link(file.with_suffix(".parquet"), traces)
+                    schemas.append(pq.read_schema(traces))
+            profiles = pd.concat({n: daily_profile(c) for n, c in counts.items()}, names=["arm"])
+            guard_text(pd.concat(summaries)).to_csv(new / SUMMARY, index=False)
+            guard_text(profiles.reset_index("arm")).to_csv(new / DAILY_PROFILE, index=False)
+            if schemas:
+                pq.write_table(_all_columns(schemas).empty_table(), new / TRACES / _COLUMNS_FILE)
+            self._write_manifest(complete=False)  # until the last file is in its place
         self._write_manifest(complete=True)
 
     def tidy(self) -> None:
-        shutil.rmtree(self.path / _FINISHED_SHARDS, ignore_errors=True)
+        shutil.rmtree(self.path / _UNFINISHED, ignore_errors=True)
+        for left in self.path.glob(".*.partial"):
+            shutil.rmtree(left) if left.is_dir() else left.unlink()
 
-    def _refuse_other_work(self, finished: set[str]) -> None:
-        manifest = read_manifest(self.path)
-        cure = "choose another folder or pass --overwrite"
-        if manifest is None:
-            for name in (MANIFEST, *_TABLES_AND_REPORT, f"{TRACES}/{_COLUMNS_FILE}"):
-                if (self.path / name).exists():
-                    raise InputError(f"{self.path / name} exists already; {cure}")
-        elif manifest.get("complete") and manifest.get("fingerprint") != self._digest:
-            raise InputError(f"{self.path} holds results of other settings or code; {cure}")
-        if finished - set(self._shards):
-            raise InputError(f"{self.path} holds part of a run of other settings or code; {cure}")
+    def _stored(self, place: str, arm: PlannedArm) -> list[Stored]:
+        """A shard that is damaged counts as missing."""
+        found = []
+        for index in range(len(arm.shards)):
+            file = self._shard(place, arm, index)
+            with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                with np.load(file) as shard:
+                    stored = Stored(index, str(shard["provenance"]), str(shard["first_day_digest"]))
+                if place == _UNFINISHED and self._trial["traces"]:
+                    pq.read_schema(file.with_suffix(".parquet"))
+                found.append(stored)
+        return found
+
+    def _shard(self, place: str, arm: PlannedArm, index: int, suffix: str = ".npz") -> Path:
+        return self.path / place / f"{arm.key}-{index:07d}{suffix}"
+
+    def _traces_of(self, arm: PlannedArm) -> list[Path]:
+        return sorted(self.path.glob(f"{TRACES}/shard-*-{arm.key}.parquet"))
 
     def _write_manifest(self, *, complete: bool) -> None:
+        keys = {arm.name: arm.key for arm in self._arms}
         manifest = {
             "format_version": FORMAT_VERSION,
             "package_version": glucoloop.__version__,
+            "source_digest": PACKAGE_DIGEST,
+            "library_versions": library_versions(),
             "complete": complete,
-            "fingerprint": self._digest,
+            "fingerprint": digest_of([(arm.key, arm.code.digest) for arm in self._arms]).value,
+            "arm_keys": keys,
             "trial": self._trial,
         }
         with replacing(self.path / MANIFEST) as partial:
             partial.write_text(json.dumps(manifest, indent=2, default=str) + "\n", "utf-8")
 
-    def _write_table(self, name: str, table: pd.DataFrame) -> None:
-        with replacing(self.path / name) as partial:
-            guard_text(table).to_csv(partial, index=False)
 
-    def _traces_of(self, shard: str) -> Path:
-        return self.path / TRACES / f"{shard}.parquet"
-
-    def _outcome_of(self, shard: str) -> Path:
-        return self.path / _FINISHED_SHARDS / f"{shard}.npz"
+def _link(file: Path, second_name: Path) -> None:
+    make_folder(second_name.parent)
+    try:
+        os.link(file, second_name)
+    except OSError:  # some file systems have no links
+        with replacing(second_name) as partial:
+            shutil.copyfile(file, partial)
 
 
 def _all_columns(schemas: Sequence[pa.Schema]) -> pa.Schema:

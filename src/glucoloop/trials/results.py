@@ -107,6 +107,6 @@ class Results:
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path} ({error}); run the trial again") from error
         if table.empty or not set(needed) <= set(table):
-            raise InputError(f"{path} is damaged; run the trial again with --overwrite")
+            raise InputError(f"{path} is damaged; run the trial again with overwrite=True")
         unknown = [name for name in table if table[name].isna().all()]
         return unguard_text(table.astype(dict.fromkeys(unknown, "float64")))

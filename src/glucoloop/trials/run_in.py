@@ -1,10 +1,8 @@
 """The open-loop weeks before a trial, from which the adaptive MPC learns each patient."""
 
-import logging
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,22 +13,18 @@ from threadpoolctl import threadpool_limits
 from glucoloop.controllers.adaptive.personal import PersonalModels
 from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.signals import Dose, Observation, Therapy
-from glucoloop.errors import InputError, PluginError
-from glucoloop.learning.storage import read_folder, write_folder
-from glucoloop.predictors.training import PREDICTORS
+from glucoloop.errors import InputError
 from glucoloop.scenarios.presets import PRESETS, as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.streams import trait_generator
 from glucoloop.settings import Settings
 from glucoloop.sim.cohort import MAX_SEED
 from glucoloop.sim.patients import Patient
-from glucoloop.trials.fingerprint import fingerprint
+from glucoloop.trials.cache import CacheUse, ModelCache
 from glucoloop.trials.loop import close_loop
 
 _BOLUS_SPREAD = 0.2
 MOST_PATIENT_DAYS = 1800  # simulated at once
-
-logger = logging.getLogger(__name__)
 
 
 class RunIn(Settings):
@@ -49,21 +43,26 @@ class Learning:
     trained: Mapping[str, Any]  # or else fitted ones, by patient
 
     def models(
-        self, patients: Sequence[Patient], therapies: Sequence[Therapy[float]]
+        self, patients: Sequence[Patient], therapies: Sequence[Therapy[float]], use: CacheUse
     ) -> dict[str, PersonalModels]:
         """From the cache where it has them, and otherwise from a run-in."""
+        plugins = [self.predictor] if self.predictor else []
+        cache = ModelCache(use, plugins, self.options, ("response", self.run_in.model_dump()))
         models, missing = {}, []
-        for patient, therapy in zip(patients, therapies, strict=True):
-            if cached := self._cached(patient, therapy):
-                models[patient.name] = cached
+        for who in zip(patients, therapies, strict=True):
+            if state := not self.trained and cache.state(who):
+                models[who[0].name] = PersonalModels.from_state(state, self.predictor, self.options)
             else:
-                missing.append((patient, therapy))
+                missing.append(who)
         size = max(MOST_PATIENT_DAYS // self.run_in.days, 1)
         for start in range(0, len(missing), size):
             batch = missing[start : start + size]
             records = _simulate(self.run_in, batch).groupby("patient", sort=False)
-            for (patient, therapy), (_, record) in zip(batch, records, strict=True):
-                models[patient.name] = self._learn(patient, therapy, record)
+            for who, (_, record) in zip(batch, records, strict=True):
+                fit = partial(self._learn, *who, record)
+                models[who[0].name] = (
+                    fit() if self.trained else cache.fitted(who, fit, PersonalModels.state)
+                )
         return models
 
     def _learn(
@@ -72,39 +71,9 @@ class Learning:
         predictor = self.trained.get(patient.name, self.predictor)
         try:
             with threadpool_limits(1):  # as on a worker, so that the last bits agree
-                models = PersonalModels.fit(record, therapy, predictor, self.options)
+                return PersonalModels.fit(record, therapy, predictor, self.options)
         except InputError as error:
             raise InputError(f"in the run-in of {self.run_in.days} days: {error}") from error
-        if folder := self._cache_folder(patient, therapy):
-            try:
-                write_folder(folder, models.state())
-            except (OSError, InputError, PluginError) as error:
-                logger.warning("the run-in of %s is not cached: %s", patient.name, error)
-        return models
-
-    def _cached(self, patient: Patient, therapy: Therapy[float]) -> PersonalModels | None:
-        if not (folder := self._cache_folder(patient, therapy)):
-            return None
-        try:
-            return PersonalModels.from_state(read_folder(folder), self.predictor, self.options)
-        except (OSError, InputError):
-            return None
-
-    def _cache_folder(self, patient: Patient, therapy: Therapy[float]) -> Path | None:
-        root = cache_root()
-        # The files behind a path may change while the path stays the same.
-        if root is None or self.trained or "pretrained" in self.options:
-            return None
-        plugins = [self.predictor] if self.predictor else []
-        settings = [repr(patient), repr(therapy), self.run_in.model_dump(mode="json")]
-        settings += [list(map(PREDICTORS.name_of, plugins)), dict(self.options)]
-        return root / "run-ins" / fingerprint(settings, plugins)
-
-
-def cache_root() -> Path | None:
-    if (chosen := os.environ.get("GLUCOLOOP_CACHE")) is not None:
-        return Path(chosen) if chosen else None
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "glucoloop")
 
 
 def _simulate(run_in: RunIn, batch: Sequence[tuple[Patient, Therapy[float]]]) -> pd.DataFrame:

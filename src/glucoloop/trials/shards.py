@@ -11,7 +11,10 @@ from glucoloop.analysis.daily_profile import count_by_time_of_day
 from glucoloop.analysis.glycaemia import metrics
 from glucoloop.data import glucose_levels as levels
 from glucoloop.data.record import COLUMNS, record_to_arrow
-from glucoloop.data.units import IntArray
+from glucoloop.data.units import STEPS_PER_DAY, IntArray
+from glucoloop.runtime.digest import digest_of
+from glucoloop.runtime.provenance import Code, Provenance
+from glucoloop.runtime.reads import Watch
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.trials.arms import ReadyArm
 from glucoloop.trials.loop import Run, close_loop
@@ -36,6 +39,16 @@ class Outcome:
     summary: pd.DataFrame
     glucose_counts: IntArray  # by time of day
     traces: bytes | None  # a Parquet file: workers need not share a disk with the driver
+    provenance: Provenance
+    first_day_digest: str  # of the doses
+
+
+@dataclass(frozen=True)
+class PlannedArm:
+    name: str
+    key: str  # of the trial's and the arm's settings
+    code: Code
+    shards: Sequence[Shard]
 
 
 def batches(runs: Sequence[Run], days: int) -> list[Sequence[Run]]:
@@ -46,8 +59,12 @@ def batches(runs: Sequence[Run], days: int) -> list[Sequence[Run]]:
 
 
 def run_shard(shard: Shard) -> Outcome:
-    controller = shard.arm.start([patient for patient, _ in shard.runs])
-    traces = close_loop(controller, shard.scenario, shard.runs, days=shard.days, seed=shard.seed)
+    arm = shard.arm
+    with Watch(dict(arm.prepared.reads), arm.prepared.unknown) as watch:
+        controller = arm.start([patient for patient, _ in shard.runs])
+        traces = close_loop(
+            controller, shard.scenario, shard.runs, days=shard.days, seed=shard.seed
+        )
     steps = len(traces) // len(shard.runs)
     traces.insert(0, "arm", shard.arm.name)
     traces.insert(2, "replicate", pd.Index([each for _, each in shard.runs]).repeat(steps))
@@ -58,7 +75,14 @@ def run_shard(shard: Shard) -> Outcome:
     )
     summary["fallback_steps"] = _is_fallback(traces).to_numpy().reshape(-1, steps).sum(axis=1)
     counts = count_by_time_of_day(traces["time"], traces["true_glucose_mgdl"])
-    return Outcome(summary, counts, _parquet(traces) if shard.keeps_traces else None)
+    doses_u = traces[["basal_u", "bolus_u"]].to_numpy().reshape(-1, steps, 2)
+    return Outcome(
+        summary,
+        counts,
+        _parquet(traces) if shard.keeps_traces else None,
+        Provenance.of(arm.code, watch),
+        digest_of(doses_u[:, :STEPS_PER_DAY]).value,
+    )
 
 
 def _is_fallback(traces: pd.DataFrame) -> pd.Series:
