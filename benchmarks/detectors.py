@@ -86,7 +86,8 @@ def real(folder: Path) -> None:
         print(f"\n==== {name}")
         people = [rows for _, rows in glucoloop.read(folder / name).groupby("patient")]
         record = pd.concat(map(while_logging, people))
-        print_briefly(trained_on(record, "meal"), record)
+        for detector in ("meal", "clock"):
+            print_briefly(trained_on(record, detector), record)
     record = pd.concat(map(with_watch_labels, people))
     print_briefly(trained_on(record, "activity"), record)
 

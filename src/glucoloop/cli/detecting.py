@@ -71,4 +71,7 @@ def reproduce_detection(paper: str, out: Path, *, full: bool, **choices: Any) ->
         )
     typer.echo(f"{results.description}\n")
     print_table(*report.headline_table(results))
+    if paper == "askari":
+        typer.echo("\nShuffled rows flatter, as the network has trained on their neighbours:")
+        print_table(*report.splits_table(results))
     typer.echo(f"\nReport: {out / REPORT}")

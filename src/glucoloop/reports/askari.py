@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from glucoloop.detectors.askari.classes import CLASSES
+from glucoloop.detectors.askari.classes import CLASSES, class_scores
 from glucoloop.reports.detection_scores import Table, alarms_table, as_table, confusion_matrices
 from glucoloop.reports.page import Page, new_figure, number, plot_style
 
-TABLES = ("features", "daily_probabilities", "scores", "confusions", "events")
+TABLES = ("features", "daily_probabilities", "scores", "confusions", "events", "shuffled_scores")
 AS_PRINTED, CORRECTED = "likeliest class", "corrected priors"
 _SCORES = {
     **{"accuracy": "Accuracy", "weighted_recall": "Weighted recall"},
@@ -24,6 +24,14 @@ _PAPERS_F1 = {
     "2D ConvLSTM": "0.887 to 0.932",
     "1D-conv BiLSTM": "0.914 to 0.963",
 }
+# Table 7, of its subject 2. Rows are predicted and columns actual, in the order of CLASSES.
+_PAPERS_CONFUSIONS = {
+    "LSTM": ((11154, 12, 46, 2), (310, 598, 2, 0), (263, 21, 593, 1), (217, 5, 27, 6)),
+    "1D-conv LSTM": ((11297, 14, 8, 1), (274, 596, 2, 2), (311, 8, 655, 1), (62, 18, 3, 5)),
+    "2D ConvLSTM": ((10984, 14, 29, 1), (560, 574, 16, 2), (157, 6, 541, 2), (243, 42, 82, 4)),
+    "1D-conv BiLSTM": ((11324, 14, 29, 1), (110, 537, 16, 2), (257, 6, 538, 2), (253, 79, 85, 4)),
+}
+_COMPARED = {"macro_f1": "Macro F1", "f1_exercise": "F1 exercise", "f1_meal": "F1 meal"}
 _COLOURS = {"exercise": "#0072b2", "meal": "#e69f00", "both": "#cc79a7"}
 _MOST_PEOPLE_DRAWN = 12
 
@@ -37,6 +45,7 @@ class AskariResults:
     confusions: pd.DataFrame
     events: pd.DataFrame
     day: pd.DataFrame
+    shuffled_scores: pd.DataFrame  # as `scores`, with the rows split at random
 
 
 def headline_table(results: AskariResults) -> Table:
@@ -44,6 +53,24 @@ def headline_table(results: AskariResults) -> Table:
     means = scores.groupby("model", sort=False)[list(_SCORES)].mean().reset_index()
     columns = {name: (title, 3) for name, title in _SCORES.items() if name != "weighted_recall"}
     return as_table(means, "model", columns)
+
+
+def splits_table(results: AskariResults) -> Table:
+    """Each network's scores on blocks of time, on shuffled rows, and in the paper."""
+    papers = pd.DataFrame(
+        {"network": network, "decision": AS_PRINTED, **class_scores(np.array(counts))}
+        for network, counts in _PAPERS_CONFUSIONS.items()
+    )
+    sources = {"blocked": results.scores, "shuffled": results.shuffled_scores, "paper": papers}
+    means = {
+        source: _named(table).groupby("model", sort=False)[list(_COMPARED)].mean()
+        for source, table in sources.items()
+    }
+    table = pd.DataFrame(
+        {f"{title}, {s}": means[s][name] for name, title in _COMPARED.items() for s in means},
+        index=means["shuffled"].index,
+    )
+    return as_table(table.reset_index(), "model", {name: (name, 2) for name in map(str, table)})
 
 
 def askari_page(results: AskariResults) -> Page:
@@ -62,6 +89,14 @@ def askari_page(results: AskariResults) -> Page:
     page.table(["The paper", "Weighted F1 of its 11 subjects"], [*map(list, _PAPERS_F1.items())])
     with page.folded("For each person (Table 6)"):
         page.table(*_by_person(results.scores), "Mean (SD) over folds and seeds, in %.")
+    page.heading("Blocks of time, shuffled rows, and the paper")
+    page.table(
+        *splits_table(results),
+        "Blocked is the split above, and tells how a network does on new days. Shuffled draws as "
+        "many test rows at random, once for each person, so the network has trained on the rows "
+        "around them. The paper's scores are computed from its Table 7, of one subject; it does "
+        "not say how it drew the test rows.",
+    )
     page.heading("Events")
     for kind, events in _named(results.events).groupby("kind", sort=False):
         first = events.iloc[0]

@@ -65,6 +65,7 @@ class _Task(NamedTuple):
     patient: str
     fold: int
     seed: int
+    is_shuffled: bool = False
 
 
 def reproduce_askari(
@@ -89,6 +90,8 @@ def reproduce_askari(
         for fold in range(FOLDS - setting.folds, FOLDS)
         for each in range(setting.seeds)
     ]
+    once = [each for each in tasks if each.fold == FOLDS - 1 and each.seed == 0]
+    tasks += [each._replace(is_shuffled=True) for each in once]
     report = progress or (lambda done, total: None)
     report(0, len(tasks) + 1)
     ranking = _select(list(people.values()), setting)
@@ -96,7 +99,10 @@ def reproduce_askari(
     report(1, len(tasks) + 1)
 
     chosen = {who: each.features[:, columns] for who, each in people.items()}
-    shards = [(t, chosen[t.patient], *people[t.patient][2:], setting.epochs) for t in tasks]
+    shards = [
+        (t, chosen[t.patient], people[t.patient].targets, _parts(people[t.patient], t), setting)
+        for t in tasks
+    ]
     scores = _Scores(people)
     workers = choose_workers(workers, worth_starting_ray=setting.seeds > 1)
     with closing(map_shards(_train, shards, workers)) as answers:
@@ -144,13 +150,28 @@ def _select(people: Sequence[_Person], setting: Setting) -> pd.DataFrame:
     )
 
 
-def _train(shard: tuple[_Task, FloatArray, IntArray, IntArray, IntArray, int]) -> dict[str, Any]:
+def _parts(person: _Person, task: _Task) -> tuple[Split, IntArray]:
+    """The rows to train and validate on, and those to test on.
+
+    Shuffling puts the rows of one bout on both sides. It is run to show how much that flatters.
+    """
+    if task.is_shuffled:
+        rows = np.random.default_rng(task.seed).permutation(np.append(person.training, person.test))
+        test, rest = np.split(rows, [len(person.test)])
+        validation, training = np.split(rest, [len(rest) // FOLDS])
+        return Split(np.sort(training), np.sort(validation)), np.sort(test)
+    validation = np.array_split(person.training, FOLDS)[task.fold]
+    training = sequences.apart_from(validation, person.training, LOOK_BACK)
+    return Split(training, validation), person.test
+
+
+def _train(
+    shard: tuple[_Task, FloatArray, IntArray, tuple[Split, IntArray], Setting],
+) -> dict[str, Any]:
     """The test rows' classes, by each way to decide."""
-    task, features, targets, training, test, epochs = shard
-    validation = np.array_split(training, FOLDS)[task.fold]
-    split = Split(sequences.apart_from(validation, training, LOOK_BACK), validation)
-    fitted = detector.fit_network(task.network, features, targets, split, epochs, task.seed)
-    first = test[0] - LOOK_BACK
+    task, features, targets, (split, test), setting = shard
+    fitted = detector.fit_network(task.network, features, targets, split, setting.epochs, task.seed)
+    first = max(test[0] - LOOK_BACK, 0)
     chances = detector.class_probabilities(task.network, fitted, features[first:])[test - first]
     return {AS_PRINTED: chances.argmax(axis=1), CORRECTED: (chances * fitted.priors).argmax(axis=1)}
 
@@ -192,15 +213,20 @@ class _Scores:
     def __init__(self, people: dict[str, _Person]) -> None:
         self._people = people
         self._runs: list[dict[str, Any]] = []
+        self._shuffled_runs: list[dict[str, Any]] = []
         self._confusions: dict[tuple[str, str], IntArray] = {}
         self._tallies: dict[tuple[str, str, str], list[Tally]] = {}
         self._day: dict[str, Any] = {}
 
     def add(self, task: _Task, decision: str, predicted: IntArray) -> None:
         person, key = self._people[task.patient], (task.network, decision)
-        history, actual = person.history, person.targets[person.test]
+        history, actual = person.history, person.targets[_parts(person, task)[1]]
         confusion = classes.confusion_of(actual, predicted)
-        self._runs.append(task._asdict() | {"decision": decision} | classes.class_scores(confusion))
+        run = task._asdict() | {"decision": decision} | classes.class_scores(confusion)
+        if run.pop("is_shuffled"):
+            self._shuffled_runs.append(run)
+            return
+        self._runs.append(run)
         self._confusions[key] = self._confusions.get(key, 0) + confusion
         is_test = np.isin(np.arange(len(history)), person.test)
         for kind, members in _CLASSES_OF.items():
@@ -216,7 +242,7 @@ class _Scores:
             self._day |= {name: rows[name].to_numpy() for name in ("time", "cgm_mgdl")}
             self._day |= {"actual": actual[day], task.network: predicted[day]}
 
-    def tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    def tables(self) -> tuple[pd.DataFrame, ...]:
         confusions = [
             {"network": network, "decision": decision, "predicted": name}
             | dict(zip(CLASSES, counts, strict=True))
@@ -233,4 +259,5 @@ class _Scores:
             pd.DataFrame(confusions),
             pd.DataFrame(events).drop(columns="size_error_g"),
             day,
+            pd.DataFrame(self._shuffled_runs),
         )
