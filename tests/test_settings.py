@@ -1,4 +1,4 @@
-"""A key in the wrong table is sent to the right one."""
+"""A key in the wrong table is sent to the right one, and an invisible mistake is named."""
 
 import pytest
 
@@ -31,3 +31,8 @@ def test_the_hint_names_the_table_that_knows_the_key(cli, tmp_path, text, hint):
     status, _, error = cli("run", tmp_path / "trial.toml", "--out", tmp_path / "out")
     assert status == 2
     assert hint in error
+
+
+def test_a_no_break_space_is_named(cli, tmp_path):
+    (tmp_path / "trial.toml").write_text("seed =\xa01\n" + SCENARIO + ARM, encoding="utf-8")
+    assert "no-break spaces" in cli("run", tmp_path / "trial.toml", "--out", tmp_path / "out")[2]

@@ -36,7 +36,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")))
     except (ValueError, RecursionError) as error:
         curly = "; replace curly quotes with straight ones" if re.search("[“”]", text) else ""
-        raise InputError(f"{path} is not valid TOML: {error}{curly}") from None
+        spaces = "; replace no-break spaces with plain ones" if "\xa0" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}{curly}{spaces}") from None
 
 
 def unicode_encoding(content: bytes) -> str:
