@@ -1,11 +1,12 @@
 """How well each part of the cleaning does its job, beside a trivial baseline.
 
-Usage: python benchmarks/cleaning_accuracy.py [DATA...]
+Usage: python benchmarks/cleaning_accuracy.py [--lows] [DATA...]
 
 Gaps are cut out of DATA, any real records. Spikes and smoothing are scored on simulations.
+With --lows it only counts the lows of DATA that smoothing erases.
 """
 
-import sys
+import argparse
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import glucoloop
 from glucoloop.controllers.basal_bolus import BasalBolus
 from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.cleaning import gaps
+from glucoloop.data.cleaning.lows import low_counts
 from glucoloop.data.cleaning.series import bridged
 from glucoloop.scenarios.presets import preset
 from glucoloop.sim.patients import select_patients
@@ -101,6 +103,15 @@ def smoothing_errors(record: pd.DataFrame) -> dict[str, float]:
     return {name: rmse(each - record["true_glucose_mgdl"]) for name, each in estimates.items()}
 
 
+def count_lows(paths: list[str]) -> None:
+    for path in paths:
+        record = glucoloop.import_files(path).record
+        for causal in (False, True):
+            counts = low_counts(glucoloop.clean(record, parts=["smoothing"], causal=causal))
+            for limit, (before, after) in counts.items():
+                print(f"{path}, {causal=}: {before} readings under {limit:g} become {after}")
+
+
 def main(paths: list[str], seed: int = 1) -> None:
     if paths:
         real = glucoloop.import_files(paths).record
@@ -118,4 +129,8 @@ def main(paths: list[str], seed: int = 1) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="*")
+    parser.add_argument("--lows", action="store_true")
+    chosen = parser.parse_args()
+    (count_lows if chosen.lows else main)(chosen.data)

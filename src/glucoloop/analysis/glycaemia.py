@@ -1,5 +1,6 @@
 """Glycaemic metrics of a record. docs/metrics.md defines each."""
 
+import logging
 import math
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from glucoloop.analysis.episodes import count_reaching, find_episodes
 from glucoloop.analysis.risk import signed_risk
 from glucoloop.data import glucose_levels as levels
+from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.loading import Data, load_record
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, FloatArray
 from glucoloop.errors import InputError, unknown_name
@@ -17,6 +19,8 @@ _RUN_KEYS = ("arm", "patient", "replicate")
 _LOWS = (levels.VERY_LOW_MGDL, levels.LOW_MGDL)
 _HIGHS = (levels.VERY_HIGH_MGDL, levels.HIGH_MGDL)
 
+logger = logging.getLogger(__name__)
+
 
 def metrics(record: Data, glucose: str = "cgm_mgdl") -> pd.DataFrame:
     """A row for each patient (and arm and replicate, in traces), from the column `glucose`."""
@@ -24,6 +28,8 @@ def metrics(record: Data, glucose: str = "cgm_mgdl") -> pd.DataFrame:
     for name in ("patient", "time", glucose):
         if name not in record:
             raise InputError(unknown_name("column", name, map(str, record.columns)))
+    if glucose == "cgm_mgdl" and (warning := smoothing_warning(record)):
+        logger.warning("%s", warning)
     keys = [key for key in _RUN_KEYS if key in record]
     used = ["time", "utc_offset_min", "cgm_interval_min", "basal_u", "bolus_u", "true_rescue_g"]
     columns = {name: record[name].to_numpy() for name in (glucose, *used) if name in record}

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from glucoloop.analysis import metrics
 from glucoloop.analysis.daily_profile import count_by_time_of_day, daily_profile
+from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.files import refuse_existing
 from glucoloop.data.loading import Data, load_record
 from glucoloop.data.record import as_record
@@ -53,6 +54,8 @@ def write_person_report(
         )
     if "cgm_change" in record:
         page.warning("This record was cleaned, so some of its values are estimates.")
+    if warning := smoothing_warning(record):
+        page.warning(warning)
     with plot_style():
         _add_ranges(page, summary)
         page.heading("Daily profile")

@@ -1,5 +1,6 @@
 """Clean a record, and mark every value that was changed."""
 
+import logging
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from glucoloop.data.cleaning import causal as causal_form
 from glucoloop.data.cleaning import gaps, insulin, outliers, smoothing
 from glucoloop.data.cleaning.causal import PARTS, CleanedCgm, chosen_parts
+from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.cleaning.series import bridged, in_gap, neighbours
 from glucoloop.data.loading import Data, load_record
 from glucoloop.data.record import as_record
@@ -28,6 +30,8 @@ _RUN_KEYS = ("arm", "patient", "replicate")
 _LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY  # nothing is filled from further back
 _Series = dict[str, FloatArray]
 
+logger = logging.getLogger(__name__)
+
 
 def clean(record: Data, *, causal: bool = False, parts: Iterable[str] = PARTS) -> pd.DataFrame:
     """A copy of `record` with insulin filled in, spikes rejected, gaps filled and CGM smoothed.
@@ -35,6 +39,7 @@ def clean(record: Data, *, causal: bool = False, parts: Iterable[str] = PARTS) -
     `parts` chooses among "insulin", "outliers", "gaps" and "smoothing". With `causal`, each row
     depends only on earlier ones, and never on carbs or exercise. The readings stay in
     `cgm_raw_mgdl`; `cgm_change` and the columns that end in `_imputed` mark what was changed.
+    Smoothing can erase lows, and a warning counts them.
     """
     chosen, record = chosen_parts(parts), load_record(record)
     if "cgm_raw_mgdl" in record:
@@ -64,7 +69,10 @@ def clean(record: Data, *, causal: bool = False, parts: Iterable[str] = PARTS) -
     }
     if causal and "gaps" in chosen:
         columns["cgm_interval_min"] = float(STEP_MIN)  # a slower sensor's empty rows are filled too
-    return record.assign(**columns)
+    record = record.assign(**columns)
+    if warning := smoothing_warning(record):
+        logger.warning("%s", warning)
+    return record
 
 
 def _steps(run: pd.DataFrame) -> IntArray:
