@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import glucoloop
+from glucoloop.cli.forecasting import key_and_value
 from glucoloop.learning.history import by_patient
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.reports.bhimireddy import leaderboard_table
@@ -42,12 +43,14 @@ def main() -> None:
     parser.add_argument("predictors", nargs="*", default=list(PREDICTORS.built_in))
     parser.add_argument("--people", nargs="+", help="only these")
     parser.add_argument("--default-settings", action="store_true", help="and not the quick ones")
+    parser.add_argument("--option", action="append", default=[], help="KEY=VALUE, for all of them")
     parser.add_argument("--csv", type=Path, help="a file for each person's scores")
     chosen = parser.parse_args()
     people = [p for p in people_of(chosen.data) if not chosen.people or p.name in chosen.people]
     tables = []
     for name in chosen.predictors:
         options = QUICK if name in NETWORKS and not chosen.default_settings else {}
+        options = options | dict(map(key_and_value, chosen.option))
         tables += [score_entry(Entry(name, name, options), person) for person in people]
         scores = pd.concat(tables)
         if chosen.csv:

@@ -1,10 +1,12 @@
 """Train the three learners on blocks of time, blend them, and calibrate the intervals."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.signals import Observation
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Signals, signals_of_history
@@ -13,7 +15,9 @@ from glucoloop.predictors.default.features import AMOUNTS, HISTORY_STEPS, SIGNAL
 from glucoloop.predictors.default.forest import Forest, as_forest, grow_trees
 from glucoloop.predictors.default.linear import fit_ridge, ridge_outputs
 from glucoloop.predictors.default.perceptron import fit_perceptron, perceptron_outputs
+from glucoloop.predictors.default.rescaling import Rescaling
 from glucoloop.predictors.latest_reading import FromLatestReading, future_changes_mgdl
+from glucoloop.predictors.protocol import Forecast, Stream
 from glucoloop.settings import Settings
 
 # The horizons that are learned, in steps. Straight lines join them.
@@ -32,19 +36,25 @@ _STATE_VERSION = 1
 class _Options(Settings):
     anticipate_meals: bool = True
     seed: int = 0
+    rescale_intervals: bool = True
 
 
 class Default(FromLatestReading):
     """Forecasts 5 to 240 minutes ahead, with 90% intervals, from whatever signals there are.
 
-    Without `anticipate_meals` it forecasts what happens if no further meal is announced.
+    Without `anticipate_meals` it forecasts what happens if no further meal is announced. With
+    `rescale_intervals`, its intervals widen if they held too few of the last week's readings.
     """
 
     signals = SIGNALS
     history_steps = HISTORY_STEPS
 
-    def __init__(self, anticipate_meals: bool = True, seed: int = 0) -> None:
-        self._options = _Options(anticipate_meals=anticipate_meals, seed=seed)
+    def __init__(
+        self, anticipate_meals: bool = True, seed: int = 0, rescale_intervals: bool = True
+    ) -> None:
+        self._options = _Options(
+            anticipate_meals=anticipate_meals, seed=seed, rescale_intervals=rescale_intervals
+        )
 
     def fit(self, record: pd.DataFrame) -> None:
         signals = signals_of_history(record)
@@ -66,6 +76,15 @@ class Default(FromLatestReading):
         unseen = self._fit_learners(inputs, targets, rows)
         self.blend = np.column_stack(list(map(_blend_weights, unseen.T, targets.T)))
         self._calibrate(inputs, targets - (unseen * self.blend[:, None]).sum(axis=0))
+        self.rescales = self._options.rescale_intervals
+
+    def forecast(self, record: pd.DataFrame) -> Forecast:
+        cgm_mgdl = signals_of_history(record)["cgm_mgdl"]
+        return _rescaling([self]).widened(super().forecast(record), cgm_mgdl[:, None])
+
+    @classmethod
+    def stream(cls, models: Sequence[Self]) -> Stream:
+        return _RescaledStream(super().stream(models), _rescaling(models))
 
     def changes_mgdl(self, windows: Windows) -> dict[str, FloatArray]:
         raw = np.nan_to_num(features(windows, self.usual)[:, self.used])
@@ -91,6 +110,7 @@ class Default(FromLatestReading):
     def restore(self, state: dict[str, Any]) -> None:
         if state["version"] != _STATE_VERSION:
             raise InputError("a newer glucoloop trained this model; upgrade, or train it again")
+        self.rescales = False  # for a model that version 0.1 saved, whose state does not say
         vars(self).update(state | {"forest": Forest(*state["forest"])})
         self.forest.check(len(self.used) + self.ridge.shape[1])
 
@@ -131,6 +151,19 @@ class Default(FromLatestReading):
 
     def _width(self, inputs: FloatArray) -> FloatArray:
         return np.exp(ridge_outputs(self.log_width, np.arcsinh(inputs)))
+
+
+class _RescaledStream:
+    def __init__(self, stream: Stream, rescaling: Rescaling) -> None:
+        self._stream, self._rescaling = stream, rescaling
+
+    def step(self, observation: Observation) -> Forecast:
+        cgm_mgdl = np.array(observation.cgm_mgdl, np.float64, ndmin=2)
+        return self._rescaling.widened(self._stream.step(observation), cgm_mgdl)
+
+
+def _rescaling(models: Sequence[Default]) -> Rescaling:
+    return Rescaling(_ANCHORS, _JOINED, np.array([each.rescales for each in models]))
 
 
 def _targets(signals: Signals, anticipate_meals: bool) -> tuple[IntArray, FloatArray]:
