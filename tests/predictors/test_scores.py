@@ -6,9 +6,11 @@ import glucoloop
 from glucoloop import Forecast
 from glucoloop.predictors import fit_predictor, forecast_record
 from glucoloop.predictors.error_grids import ZONES, clarke_zones, parkes_zones
-from glucoloop.predictors.low_alarms import alarm_counts
+from glucoloop.predictors.low_alarms import alarm_counts, foresees_low
 from glucoloop.predictors.scores import error_scores
 from glucoloop.predictors.seasonal.periods import Periods
+from glucoloop.reports.bhimireddy import leaderboard_table
+from glucoloop.studies.leaderboard import Entry, leaderboard, score_entry, split_at_share
 
 
 @pytest.mark.parametrize(
@@ -78,13 +80,38 @@ def test_alarms_are_matched_to_episodes():
     made[100:103, 0] = 65  # false
     made[145, 6] = 65  # too far ahead to raise an alarm
     made[200, 0] = 65  # a dip follows: not false, though it makes no episode
-    assert alarm_counts(made, cgm, np.full(288, 5.0)) == {
+    assert alarm_counts(foresees_low(Forecast(forecast_mgdl=made)), cgm, np.full(288, 5.0)) == {
         "days": 1,
         "episodes": 2,
         "warned": 1,
         "false_alarms": 1,
         "total_lead_min": 20,
     }
+
+
+def test_an_alarm_reads_a_forecast_midway_to_its_lower_bound():
+    mean, lower = np.array([[80, 59], [80, 61], [69, np.nan], [80, np.nan], [np.nan, 50]]).T
+    forecast = Forecast(forecast_mgdl=mean[:, None], lower_mgdl=lower[:, None])
+    assert foresees_low(forecast).tolist() == [True, False, True, False, False]
+
+
+def test_the_alarm_that_needs_no_forecast_is_scored_everywhere(cli, tmp_path):
+    cgm = np.full(576, 120.0)
+    cgm[298:305] = [74, 72, 60, 60, 60, 60, 60]  # warned of 10 minutes ahead
+    cgm[400:406] = [75, 60, 60, 60, 60, 60]  # missed
+    cgm[500] = 74  # a false alarm
+    time = pd.date_range("2024-01-01", periods=576, freq="5min")
+    record = pd.DataFrame({"patient": "p", "time": time, "cgm_mgdl": cgm})
+    model = glucoloop.train("last-value", record, hold_back=0.5)
+    model.save(tmp_path / "model")
+    record.to_parquet(tmp_path / "record.parquet")
+    baseline = glucoloop.evaluate(model, record).hypoglycaemia.iloc[-1]
+    scores = ["predictor", "sensitivity_pct", "false_alarms_per_day", "mean_lead_min"]
+    assert baseline[scores].tolist() == ["CGM under 75", 50, 1, 10]
+    output = cli("evaluate", tmp_path / "model", tmp_path / "record.parquet")[1]
+    assert "CGM under 75 2 50.0 1.00 10.0" in " ".join(output.split())
+    board = leaderboard(score_entry(Entry("flat", "last-value"), *split_at_share(record, 0.5)))
+    assert list(filter(None, leaderboard_table(board)[1][-1])) == ["CGM under 75", "50", "1.00"]
 
 
 def test_baselines_on_a_ramp():

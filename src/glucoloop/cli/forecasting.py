@@ -1,5 +1,6 @@
 """Commands that train models, run them and score them."""
 
+import textwrap
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -153,6 +154,7 @@ def unusual(
 
 
 def _print_scores(scores: "Evaluation") -> None:
+    from glucoloop.predictors import low_alarms
     from glucoloop.reports import forecast_scores
 
     patients = scores.errors_by_patient["patient"].nunique()
@@ -161,8 +163,9 @@ def _print_scores(scores: "Evaluation") -> None:
     print_table(*forecast_scores.errors_table(scores.errors, scores.predictor))
     typer.echo("\nError grids, all forecasts (% in zones A / B / C / D / E):")
     print_table(*forecast_scores.zones_table(scores.errors, scores.predictor))
-    typer.echo("\nWarnings of hypoglycaemia, from the next 30 minutes' forecast:")
+    typer.echo("\nWarnings of hypoglycaemia:")
     print_table(*forecast_scores.alarms_table(scores.hypoglycaemia))
+    typer.echo(textwrap.fill(low_alarms.RULE, 80))
 
 
 def _minutes(text: str | None) -> list[int] | None:

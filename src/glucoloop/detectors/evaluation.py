@@ -23,7 +23,7 @@ from glucoloop.detectors.tables import findings_of, kinds_in, why_silent
 from glucoloop.detectors.training import as_trained, labelled_pairs
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data
-from glucoloop.learning.trained import Trained
+from glucoloop.learning.trained import ALL_SEEN, Trained
 from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
@@ -71,10 +71,10 @@ def evaluate_detector(
     pairs, left_out, problem = list(labelled_pairs(trained, data, model_of)), 0, ""
     tallies: dict[tuple[str, str], dict[str, Tally]] = defaultdict(dict)
     curves: dict[tuple[str, str, float], list[Tally]] = defaultdict(list)
-    for done, (owner, history) in enumerate(pairs, start=1):
+    for done, (owner, history, is_seen) in enumerate(pairs, start=1):
         own, patient = trained.models[owner], history["patient"].iloc[0]
-        is_new = ~trained.spans[owner].rows_in(history)
-        left_out += int((~is_new).sum())
+        is_new = ~is_seen
+        left_out += int(is_seen.sum())
         findings, scored = findings_of(own, history), 0
         for kind in kinds_in(findings):
             is_scored = is_new & _is_judgeable(history, kind)
@@ -163,10 +163,7 @@ def _why_unscored(
     name: str, model: Any, history: pd.DataFrame, findings: Findings, is_new: BoolArray
 ) -> str:
     if not is_new.any():
-        return (
-            "the model was trained on all of these rows; evaluate it on other data, "
-            "or train it with --hold-back 0.2"
-        )
+        return ALL_SEEN
     if not (kinds := kinds_in(findings)):
         return why_silent(name, model, history)
     columns = {MEAL: "carbs_g or true_carbs_g", EXERCISE: "exercise_min or true_exercise_intensity"}

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from glucoloop.data.units import BoolArray
 from glucoloop.detectors.labels import labelled, labelled_histories, with_truth
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, history, load_record
@@ -54,9 +55,7 @@ def is_detector(name: str, options: Mapping[str, Any]) -> bool:
 
 def train_detectors(name: str, data: Data, **settings: Any) -> Trained:
     """`settings` are those of `train_models`."""
-    new_model(DETECTORS.load(name, [Path.cwd()]), settings.get("options") or {})
-    histories = labelled_histories(load_record(data), settings.get("patients"))
-    return train_models(DETECTORS, name, pd.concat(histories.values()), **settings)
+    return train_models(DETECTORS, name, data, histories_of=labelled_histories, **settings)
 
 
 def as_trained(model: Trained | str | Path) -> Trained:
@@ -68,6 +67,6 @@ def as_trained(model: Trained | str | Path) -> Trained:
 
 def labelled_pairs(
     trained: Trained, data: Data, model_of: str | None
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    for owner, each in trained.paired_with(with_truth(load_record(data)), model_of):
-        yield owner, labelled(each)
+) -> Iterator[tuple[str, pd.DataFrame, BoolArray]]:
+    for owner, each, is_seen in trained.paired_for_scoring(with_truth(load_record(data)), model_of):
+        yield owner, labelled(each), is_seen

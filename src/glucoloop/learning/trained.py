@@ -2,26 +2,32 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from glucoloop.data.units import BoolArray
 from glucoloop.errors import InputError, PluginError
 from glucoloop.learning.history import Data, by_patient, load_record, rows_before_share
 from glucoloop.learning.models import fit_model, new_model, restored, state_of
 from glucoloop.learning.progress import reporting_fits
-from glucoloop.learning.span import TrainedSpan
+from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.runtime.registry import Registry
 
 _WORTH_STARTING_RAY_S = 20.0
 _MOST_PATIENTS_NAMED = 4
+ALL_SEEN = (
+    "the model was trained on all of these rows; evaluate it on other data (a simulation needs "
+    "another seed, not another controller), or train it with --hold-back 0.2"
+)
 
 logger = logging.getLogger(__name__)
 
@@ -59,6 +65,39 @@ class Trained:
             if (owner := model_of or patient) in self.models:
                 yield owner, history
 
+    def paired_for_scoring(
+        self, record: pd.DataFrame, model_of: str | None = None
+    ) -> list[tuple[str, pd.DataFrame, BoolArray]]:
+        """As `paired_with`, and which rows of each history the model has seen in training."""
+        pairs = list(self.paired_with(record, model_of))
+        recorded = recordings(record, {each["patient"].iloc[0]: each for _, each in pairs})
+        shared = [each for span in self.spans.values() for each in span.shared]
+        triples, repeated, doubted = [], {}, {}
+        for (owner, history), (patient, recording) in zip(pairs, recorded.items(), strict=True):
+            is_seen = np.zeros(len(history), dtype=bool)
+            for span in (self.spans[owner], *shared):
+                if span.has_readings_of(recording):
+                    is_seen |= span.rows_on_its_dates(recording)
+                elif span.has_draws_of(recording):
+                    is_seen |= span.rows_on_its_dates(recording)
+                    repeated[patient] = True
+                elif span.may_have_draws_of(recording):
+                    doubted[patient] = True
+            triples.append((owner, history, is_seen))
+        if repeated and not all(is_seen.all() for *_, is_seen in triples):
+            logger.warning(
+                "left out the days of %s that repeat the meals or the sensor noise of the training "
+                "data: a seed gives the same days under every controller",
+                _some(list(repeated)),
+            )
+        if doubted:
+            logger.warning(
+                "this model is too old to tell if the days of %s are its training days simulated "
+                "again, which would flatter it; make sure that the seed differs, or train it again",
+                _some(list(doubted)),
+            )
+        return triples
+
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         refuse_occupied(Path(folder), overwrite=overwrite)
         patients = [
@@ -86,15 +125,16 @@ def train_models(
     workers: int | None = None,
     folders: Sequence[Path] = (),
     progress: Progress | None = None,
+    histories_of: Callable[..., dict[str, pd.DataFrame]] = by_patient,
 ) -> Trained:
     if not 0 <= hold_back < 1:
         raise InputError(f"hold back a share from 0 to below 1, such as 0.2 (got {hold_back:g})")
     options, folders = dict(options or {}), [*folders, Path.cwd()]
     model_class = registry.load(name, folders)
-    new_model(model_class, options)
+    unfitted, record = new_model(model_class, options), load_record(data)
     histories = {
         patient: history.iloc[: rows_before_share(history, hold_back)]
-        for patient, history in by_patient(load_record(data), patients).items()
+        for patient, history in histories_of(record, patients).items()
     }
     fit = partial(_fitted_state, model_class, options)
     models: dict[str, Any] = {}
@@ -109,7 +149,10 @@ def train_models(
             models[patient] = restored(model_class, options, state)
             if progress:
                 progress(len(models), len(histories))
-    spans = {patient: TrainedSpan.of(history) for patient, history in histories.items()}
+    spans = {who: TrainedSpan.of(each) for who, each in recordings(record, histories).items()}
+    if hasattr(unfitted, "pretrained_on"):
+        first = next(iter(spans))
+        spans[first] = replace(spans[first], shared=unfitted.pretrained_on())
     return Trained(registry.kind, name, options, models, spans)
 
 

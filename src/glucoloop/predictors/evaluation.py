@@ -13,9 +13,15 @@ import pandas as pd
 from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record, signals_of_history
-from glucoloop.learning.trained import Trained
+from glucoloop.learning.trained import ALL_SEEN, Trained
 from glucoloop.predictors.baselines import LastValue, LinearTrend
-from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates
+from glucoloop.predictors.low_alarms import (
+    BASELINE,
+    alarm_counts,
+    alarm_rates,
+    foresees_low,
+    is_nearly_low,
+)
 from glucoloop.predictors.scores import HORIZONS_MIN, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record
@@ -48,7 +54,7 @@ class Evaluation:
 
     @property
     def hypoglycaemia(self) -> pd.DataFrame:
-        """Warnings of lows, with all patients' episodes pooled."""
+        """Warnings of lows, with all patients' episodes pooled. The last row needs no forecast."""
         totals = self._alarm_counts.drop(columns="patient").groupby("predictor", sort=False).sum()
         return alarm_rates(totals.reset_index())
 
@@ -76,7 +82,7 @@ def evaluate(
     """Score `model` on `data`, less the rows that it was trained on."""
     trained = as_trained(model)
     horizons_min = checked_horizons(trained, horizons_min, default=HORIZONS_MIN)
-    pairs = list(trained.paired_with(load_record(data), model_of))
+    pairs = trained.paired_for_scoring(load_record(data), model_of)
     if "cgm_raw_mgdl" in pairs[0][1]:
         logger.warning(
             "this record is cleaned: scores are against the raw readings, but unless the "
@@ -84,8 +90,7 @@ def evaluate(
         )
     errors: list[dict[str, Any]] = []
     alarms, left_out, readings, forecasts = [], 0, 0, 0
-    for done, (owner, history) in enumerate(pairs, start=1):
-        is_trained = trained.spans[owner].rows_in(history)
+    for done, (owner, history, is_trained) in enumerate(pairs, start=1):
         signals = signals_of_history(history)
         measured_mgdl = history.get("cgm_raw_mgdl", signals["cgm_mgdl"])  # never an estimate
         cgm_mgdl = np.where(is_trained, np.nan, np.asarray(measured_mgdl, np.float64))
@@ -103,7 +108,11 @@ def evaluate(
                 forecast = replace(own, forecast_mgdl=same_rows, lower_mgdl=None)
             who = {"predictor": name, "patient": history["patient"].iloc[0]}
             errors += [who | row for row in error_scores(forecast, cgm_mgdl, periods, horizons_min)]
-            alarms.append(who | alarm_counts(forecast.forecast_mgdl, cgm_mgdl, interval_min))
+            alarms.append(who | alarm_counts(foresees_low(forecast), cgm_mgdl, interval_min))
+        is_raised = is_nearly_low(signals["cgm_mgdl"]) & is_given.any(axis=1)
+        alarms.append(
+            who | {"predictor": BASELINE} | alarm_counts(is_raised, cgm_mgdl, interval_min)
+        )
         left_out += int(is_trained.sum())
         readings += int((~np.isnan(cgm_mgdl)).sum())
         forecasts += int((is_given.any(axis=1) & ~np.isnan(cgm_mgdl)).sum())
@@ -120,10 +129,7 @@ def evaluate(
 
 def _why_nothing_is_scored(left_out: int, readings: int, forecasts: int) -> str:
     if left_out and not readings:
-        return (
-            "the model was trained on all of these rows; evaluate it on other data, "
-            "or train it with --hold-back 0.2"
-        )
+        return ALL_SEEN
     if readings and not forecasts:
         return "the model gives no forecast on this data; a seasonal one needs meal times"
     return "no forecast has a CGM reading both at its start and at its end; give a longer record"

@@ -7,24 +7,46 @@ import pandas as pd
 
 from glucoloop.analysis.episodes import find_episodes
 from glucoloop.data.glucose_levels import LOW_MGDL
-from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, FloatArray
+from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, BoolArray, FloatArray
+from glucoloop.predictors.protocol import Forecast
 
 _LOOK_AHEAD_STEPS = 30 // STEP_MIN
 _ALARM_LASTS_STEPS = 60 // STEP_MIN
+_NEARLY_LOW_MGDL = 75
+BASELINE = f"CGM under {_NEARLY_LOW_MGDL}"
+RULE = (
+    "An alarm is raised when the next 30 minutes' forecast goes below 70 mg/dL; a forecast with an "
+    f"interval is read midway to its lower bound. The baseline '{BASELINE}' needs no forecast."
+)
+
+
+def foresees_low(forecast: Forecast) -> BoolArray:
+    """For each row, whether the next 30 minutes' forecast goes low.
+
+    A best guess is seldom a low, so a forecast with an interval is read midway to its lower bound.
+    """
+    mgdl = forecast.forecast_mgdl[:, :_LOOK_AHEAD_STEPS]
+    if forecast.lower_mgdl is not None:
+        mgdl = np.fmin(mgdl, (mgdl + forecast.lower_mgdl[:, :_LOOK_AHEAD_STEPS]) / 2)
+    return np.asarray((mgdl < LOW_MGDL).any(axis=1))
+
+
+def is_nearly_low(cgm_mgdl: FloatArray) -> BoolArray:
+    """The alarm that a forecast has to beat."""
+    return cgm_mgdl < _NEARLY_LOW_MGDL
 
 
 def alarm_counts(
-    forecast_mgdl: FloatArray, cgm_mgdl: FloatArray, interval_min: FloatArray
+    is_foreseen: BoolArray, cgm_mgdl: FloatArray, interval_min: FloatArray
 ) -> dict[str, Any]:
-    """An alarm is raised when the CGM is not low but the next 30 minutes' forecast is.
+    """An alarm is raised when the CGM is not low but a low is foreseen.
 
     It stands for an hour, in which no other is raised. It is false if that hour has readings and
     none is low. An episode is warned of if it starts while an alarm stands.
     """
     is_read, is_low = ~np.isnan(cgm_mgdl), cgm_mgdl < LOW_MGDL
-    foresees_low = (forecast_mgdl[:, :_LOOK_AHEAD_STEPS] < LOW_MGDL).any(axis=1)
     alarms: list[int] = []
-    for row in np.flatnonzero(foresees_low & is_read & ~is_low).tolist():
+    for row in np.flatnonzero(is_foreseen & is_read & ~is_low).tolist():
         if not alarms or row >= alarms[-1] + _ALARM_LASTS_STEPS:
             alarms.append(row)
     hours = [slice(row + 1, row + 1 + _ALARM_LASTS_STEPS) for row in alarms]

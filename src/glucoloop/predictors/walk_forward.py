@@ -22,8 +22,8 @@ def walk_forward(model: Trained | str | Path, data: Data, *, stride_min: int = 6
     trained = as_trained(model)
     steps = checked_horizons(trained, [stride_min])[0] // STEP_MIN
     tables = []
-    for owner, history in trained.paired_with(load_record(data)):
-        cgm_mgdl = history["cgm_mgdl"].mask(trained.spans[owner].rows_in(history)).to_numpy()
+    for owner, history, is_seen in trained.paired_for_scoring(load_record(data)):
+        cgm_mgdl = history["cgm_mgdl"].mask(is_seen).to_numpy()
         rows = origins(cgm_mgdl, steps)
         forecast_mgdl = forecast_record(trained.models[owner], history).forecast_mgdl
         table = history[["patient", "time"]].iloc[rows.repeat(steps)]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from glucoloop.predictors import low_alarms
 from glucoloop.reports.page import Page, new_figure, number, plot_style
 
 TABLES = ("leaderboard", "scores", "input_ranking")
@@ -53,6 +54,12 @@ def leaderboard_table(board: pd.DataFrame) -> Table:
         ]
         for name in board["predictor"].unique()
     ]
+    first = board.iloc[0]
+    baseline = [
+        number(first[f"baseline_{key}"], digits) if f"baseline_{key}" in first else ""
+        for _, key, _, digits in _COLUMNS
+    ]
+    rows.append([low_alarms.BASELINE, *baseline])
     return ["Predictor", *(title for title, *_ in _COLUMNS)], rows
 
 
@@ -62,8 +69,8 @@ def bhimireddy_page(results: BhimireddyResults) -> Page:
     page.table(
         *leaderboard_table(results.leaderboard),
         "Errors in mg/dL at 30 and 60 minutes against measured readings, mean over people. Parkes "
-        "zones are at 60 minutes. A low is warned of by a forecast below 70 mg/dL in the hour "
-        "before it. Training is CPU time for one person, without any pre-training.",
+        "zones are at 60 minutes. A low is warned of by an alarm in the hour before it. "
+        f"{low_alarms.RULE} Training is CPU time for one person, without any pre-training.",
     )
     with plot_style():
         figure = _errors_figure(results)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glucoloop.predictors import low_alarms
 from glucoloop.predictors.scores import ALL, HORIZONS_MIN
 from glucoloop.predictors.seasonal.periods import PARTITIONS
 from glucoloop.predictors.seasonal.tracking import NORMALITY_THRESHOLD
@@ -170,7 +171,7 @@ def _add_errors(page: Page, results: MontaserResults) -> None:
             page.table(*zones_table(means, "seasonal"), "Percent in zones A to E, all forecasts.")
             page.table(
                 *alarms_table(_where(results.hypoglycaemia, set=name)),
-                "An alarm is raised when the next 30 minutes' forecast goes below 70 mg/dL.",
+                low_alarms.RULE,
             )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, rows_before_share, signals_of_history
 from glucoloop.predictors.baselines import LastValue
-from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates
+from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates, foresees_low, is_nearly_low
 from glucoloop.predictors.protocol import Forecast
 from glucoloop.predictors.scores import ALL, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
@@ -21,6 +21,7 @@ from glucoloop.predictors.walk_forward import origins
 
 HORIZONS_MIN = (15, 30, 60, 120, 180, 240)
 _ALARM_COUNTS = ["days", "episodes", "warned", "false_alarms", "total_lead_min"]
+_BASELINE_COUNTS = {name: f"baseline_{name}" for name in ("warned", "false_alarms")}
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,18 @@ def score_entry(entry: Entry, person: Person) -> pd.DataFrame:
 
 
 def leaderboard(scores: pd.DataFrame, partition: str = ALL) -> pd.DataFrame:
-    """Means over people for each set, predictor and horizon. Warnings of lows are pooled."""
+    """Means over people for each set, predictor and horizon. Warnings of lows are pooled.
+
+    The baseline_ columns score the alarm that needs no forecast, on the same rows.
+    """
     own = scores[scores["partition"] == partition].drop(columns=["patient", "partition"])
     groups = own.groupby(["set", "predictor", "horizon_min"], sort=False)
-    sums = groups[["forecasts", *_ALARM_COUNTS]].sum()
-    return alarm_rates(groups.mean().assign(**sums, people=groups.size()).reset_index())
+    sums = groups[["forecasts", *_ALARM_COUNTS, *_BASELINE_COUNTS.values()]].sum()
+    board = alarm_rates(groups.mean().assign(**sums, people=groups.size()).reset_index())
+    return board.assign(
+        baseline_sensitivity_pct=100 * board["baseline_warned"] / board["episodes"],
+        baseline_false_alarms_per_day=board["baseline_false_alarms"] / board["days"],
+    )
 
 
 def _scores(model: Any, test: pd.DataFrame, lead_in: int) -> pd.DataFrame:
@@ -102,8 +110,10 @@ def _scores(model: Any, test: pd.DataFrame, lead_in: int) -> pd.DataFrame:
     )
     walked = table["horizon_min"].map((errors**2).mean() ** 0.5).where(table["partition"] == ALL)
     interval_min = test["cgm_interval_min"].fillna(STEP_MIN).to_numpy()
+    baseline = alarm_counts(is_nearly_low(cgm_mgdl), cgm_mgdl, interval_min)
     return table.assign(
         rmse_walk_forward_mgdl=walked,
         own_forecasts_pct=100 * (1 - is_lacking[is_read, 0].mean()),
-        **alarm_counts(mgdl, cgm_mgdl, interval_min),
+        **alarm_counts(foresees_low(forecast), cgm_mgdl, interval_min),
+        **{column: baseline[name] for name, column in _BASELINE_COUNTS.items()},
     )

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar, Self
 from weakref import WeakKeyDictionary
@@ -15,6 +16,7 @@ from glucoloop.errors import InputError
 from glucoloop.learning.keras_runtime import BoundNetwork, load_keras, require_keras, seeded
 from glucoloop.learning.keras_training import Schedule, Trainer
 from glucoloop.learning.progress import fit_progress
+from glucoloop.learning.span import TrainedSpan
 from glucoloop.learning.windows import Windows
 from glucoloop.predictors.latest_reading import FromLatestReading
 from glucoloop.predictors.neural import inputs
@@ -116,6 +118,13 @@ class Neural(FromLatestReading):
     def _design(self) -> tuple[Any, int, int, int]:
         units = self.options.units or self.paper_units
         return type(self), units, self._steps, self.horizon_min // STEP_MIN
+
+    def pretrained_on(self) -> tuple[TrainedSpan, ...]:
+        """All that the network which it starts from was trained on."""
+        if (folder := self.options.pretrained) is None:
+            return ()
+        (span,) = load_model(folder).spans.values()
+        return replace(span, shared=()), *span.shared
 
     def pretrained(self) -> Any:
         if (folder := self.options.pretrained) is None:
