@@ -5,7 +5,6 @@ import pandas as pd
 
 from glucoloop.studies import montaser_datasets
 
-PRE_SAMPLES = 5
 PARTITIONS = {"meals": ("breakfast", "lunch", "dinner"), "night": ("night",)}
 PARTITIONS["hypoglycaemia"] = ("hypo_treatment",)
 
@@ -33,7 +32,7 @@ def main() -> None:
     print("Mean CGM:", spread(by_patient["cgm_mgdl"].mean()))
     for name, events in PARTITIONS.items():
         longest = train[train["event"].isin(events)].groupby("patient")["samples"].max()
-        print(f"Longest period, {name}:", spread(longest + PRE_SAMPLES))
+        print(f"Longest period, {name}:", spread(longest))
     normal, abnormal = (
         periods(sets[name]).query("event == 'hypo_treatment'")["samples"].sum()
         for name in ("normal", "abnormal")

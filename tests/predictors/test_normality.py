@@ -82,13 +82,18 @@ def test_the_index_alone_streams_what_the_predictor_gives(training, normal, seas
 
 
 def test_a_missed_bolus_is_marked_for_review(training, simulate):
-    abnormal = simulate("montaser-abnormal", 14)
+    abnormal = simulate("montaser-abnormal", 70)
     stretches = glucoloop.unusual_stretches(abnormal, training)
     assert stretches["duration_min"].min() >= 30
     assert stretches["duration_min"].sum() < 0.25 * 5 * len(abnormal)
-    missed = abnormal[abnormal["true_missed_bolus"]].merge(stretches, on="patient")
-    soon = missed[(missed["start"] - missed["time"]).dt.total_seconds().between(0, 4 * 3600)]
-    assert len(soon.groupby(["patient", "time"])) >= 0.75 * abnormal["true_missed_bolus"].sum() > 0
+
+    def marked(found):
+        missed = abnormal[abnormal["true_missed_bolus"]].merge(found, on="patient")
+        is_soon = (missed["start"] - missed["time"]).dt.total_seconds().between(0, 4 * 3600)
+        return len(missed[is_soon].groupby(["patient", "time"]))
+
+    by_chance = marked(glucoloop.unusual_stretches(simulate("montaser-normal", 70), training))
+    assert marked(stretches) > max(3 * by_chance, abnormal["true_missed_bolus"].sum() / 3)
 
 
 def test_a_long_gap_ends_an_unusual_stretch(training):

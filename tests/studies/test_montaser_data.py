@@ -38,6 +38,11 @@ def test_missed_boluses_keep_their_stamp_and_are_excluded_from_training(folder):
     assert train["exclude_from_training"].mean() < 0.03
 
 
+def test_lows_are_treated_when_true_glucose_is_below_70(folder):
+    train = pd.read_parquet(folder / "train.parquet")
+    assert train.loc[train["true_rescue_g"] > 0, "true_glucose_mgdl"].max() < 70
+
+
 @pytest.mark.parametrize("name", ["train", "normal", "abnormal"])
 def test_stepping_the_environment_gives_the_same_data(folder, name):
     record = pd.read_parquet(folder / f"{name}.parquet").query("patient == 'adult#006'")

@@ -1,7 +1,19 @@
+from types import SimpleNamespace
+
 import pandas as pd
 
 import glucoloop
+from glucoloop.reports.montaser import headline_table
 from glucoloop.studies import montaser_data
+
+
+def test_the_pooled_error_weighs_forecasts_and_the_mean_weighs_patients():
+    key = {"set": "normal", "partition": "night", "predictor": "seasonal", "horizon_min": 240}
+    errors = pd.DataFrame(key | {"forecasts": [1, 99], "rmse_last_mgdl": [50.0, 10.0]})
+    _, rows = headline_table(SimpleNamespace(errors=errors), "night")
+    at_4_hours = {row[0]: row[-1] for row in rows}
+    # One error of 50 and 99 of 10 have a root mean square of 11.14.
+    assert at_4_hours == {"the paper": "12.9", "seasonal": "30.0", "seasonal, pooled": "11.1"}
 
 
 def test_a_shortened_reproduction_writes_every_table_and_figure(tmp_path, cli, monkeypatch):

@@ -49,7 +49,7 @@ def reproduce(
         results = reproduce_montaser(
             out, seed, workers=workers, overwrite=overwrite, progress=progress
         )
-    typer.echo("RMSE_last (mg/dL) after meals, on the normal set, mean over patients:")
+    typer.echo("RMSE_last (mg/dL) after meals, on the normal set; mean over patients, or pooled:")
     print_table(*headline_table(results))
     typer.echo(f"\nReport: {out / REPORT}")
 

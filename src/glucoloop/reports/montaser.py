@@ -78,7 +78,12 @@ def headline_table(results: MontaserResults, partition: str = "meals") -> Table:
     means = own.groupby(["predictor", "horizon_min"])["rmse_last_mgdl"].mean()
     paper = _where(_paper_errors(), table=5, partition=partition)["rmse_last_mgdl"]
     names = [name for name in ("seasonal", "noise floor", *_RIVALS) if name in means]
-    rows = [[name, *map(number, means[name].reindex(HORIZONS_MIN))] for name in names]
+    rows = []
+    for name in names:
+        rows.append([name, *map(number, means[name].reindex(HORIZONS_MIN))])
+        if name not in _RIVALS:
+            parts = (_where(own, predictor=name, horizon_min=each) for each in HORIZONS_MIN)
+            rows.append([f"{name}, pooled", *(number(_pooled_rmse_mgdl(each)) for each in parts)])
     header = ["Predictor", *(f"{each} min" for each in HORIZONS_MIN)]
     return header, [["the paper", *map(number, paper)], *rows]
 
@@ -101,8 +106,10 @@ def _add_summary(page: Page, results: MontaserResults) -> None:
     page.heading("In short")
     page.text(
         "The data follow the paper's protocol, but come from our simulator and our random draws. "
-        "Errors are against the CGM, in mg/dL, and are means over patients. 'One cluster' is the "
-        "same method without clustering. 'arx' also knows carbs and insulin."
+        "Errors are against the CGM, in mg/dL, and are means over patients. In a mean, a patient "
+        "with a handful of forecasts counts as much as any other; 'pooled' weighs every forecast "
+        "the same. 'One cluster' is the same method without clustering. 'arx' also knows carbs "
+        "and insulin."
     )
     page.table(*headline_table(results), "RMSE last after meals, on the normal set.")
     page.table(
@@ -163,7 +170,8 @@ def _add_errors(page: Page, results: MontaserResults) -> None:
             *_errors_table(_where(errors, predictor="seasonal"), table, errors),
             f"Table {table}. Mean (SD) over patients; RMSE in mg/dL, MAPE in %. As in the paper, a "
             "partition counts only forecasts that end before the next event; 'All' counts every "
-            "forecast. 'By period' averages each period's own RMSE last.",
+            "forecast. 'By period' averages each period's own RMSE last, and 'Pooled' weighs "
+            "every forecast the same.",
         )
         with page.folded("Error grids and warnings of hypoglycaemia"):
             groups = errors.groupby(["predictor", "partition", "horizon_min"], as_index=False)
@@ -243,15 +251,20 @@ def _errors_table(ours: pd.DataFrame, table: int, rivals: pd.DataFrame | None) -
             }
             for name in cells if len(paper) else ():
                 cells[name] += f"\npaper {paper[name].iloc[0]:,}"
-            others = [own["rmse_last_by_period_mgdl"].mean()]
+            others = [own["rmse_last_by_period_mgdl"].mean(), _pooled_rmse_mgdl(own)]
             if rivals is not None:
                 others += [
                     _where(rivals, predictor=n, **key)["rmse_last_mgdl"].mean() for n in names
                 ]
             label = f"{horizon_min} min\n{_LABELS[partition]}"
             rows.append([label, *cells.values(), *map(number, others)])
-    others_header = [f"{name}\nRMSE last" for name in ("By period", *names)]
+    others_header = [f"{name}\nRMSE last" for name in ("By period", "Pooled", *names)]
     return ["Horizon", "Forecasts", *_METRICS.values(), *others_header], rows
+
+
+def _pooled_rmse_mgdl(errors: pd.DataFrame) -> float:
+    shares = errors["forecasts"] / errors["forecasts"].sum()
+    return float(np.sqrt((shares * errors["rmse_last_mgdl"] ** 2).sum(min_count=1)))
 
 
 def _where(table: pd.DataFrame, /, **values: Any) -> pd.DataFrame:
