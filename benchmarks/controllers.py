@@ -6,7 +6,7 @@ import pandas as pd
 
 import glucoloop
 
-SEEDS = (1, 2, 3)  # tuning used 100 and up
+SEEDS = (11, 12, 13)  # tuning saw 1 to 3, and 100 and up
 SCENARIOS = ("montaser-normal", "montaser-abnormal", "unannounced")
 ARMS = [glucoloop.Arm(controller=name) for name in ("basal-bolus", "pid", "zone-mpc")]
 ARMS.append(glucoloop.Arm(controller="adaptive-mpc", predictor="seasonal"))
