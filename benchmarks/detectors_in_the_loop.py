@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from glucoloop import load_trial, run_trial
+from glucoloop import load_trial, paired_differences, run_trial
 from glucoloop.detectors.labels import steps_since
 
 AFTER_START_STEPS = 48
@@ -41,10 +40,7 @@ def main(folder: str, scenario: str = "", days: str = "") -> None:
     table = by_patient.groupby("arm", sort=False).mean()
     after_pct = 100 * counts["low"] / counts["rows"]
     print(table.assign(bouts=counts["bouts"], after_exercise_pct=after_pct).round(2).to_string())
-    gains = by_patient.loc[trial.arms[-1].name] - by_patient.loc[trial.arms[0].name]
-    for name in SHOWN:
-        low, high = stats.ttest_1samp(gains[name], 0).confidence_interval()
-        print(f"last arm less first, {name}: {gains[name].mean():+.2f} ({low:+.2f} to {high:+.2f})")
+    print(paired_differences(results.summary, metrics=SHOWN).round(2).to_string())
 
 
 if __name__ == "__main__":

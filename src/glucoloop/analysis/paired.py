@@ -3,11 +3,15 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
+from scipy.special import stdtr, stdtrit
 
+from glucoloop.data.units import FloatArray
 from glucoloop.errors import InputError, unknown_name
 
 CONFIDENCE = 0.95
+_FREEDOM_PER_CARRIER = 0.75  # chosen on the draw of `benchmarks/intervals.py 100`
 _COLUMNS = ["arm", "reference", "metric", "patients", "difference", "ci_low", "ci_high", "p_value"]
 
 
@@ -20,7 +24,7 @@ def patient_means(summary: pd.DataFrame) -> pd.DataFrame:
 def paired_differences(
     summary: pd.DataFrame, reference: str | None = None, metrics: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Each arm less `reference` (the first arm by default), with Student's 95% interval."""
+    """Each arm less `reference` (the first arm by default), with a 95% interval."""
     arms = list(summary["arm"].unique())
     reference = arms[0] if reference is None else reference
     if reference not in arms:
@@ -35,18 +39,24 @@ def paired_differences(
             differences = pd.DataFrame(means.loc[arm] - means.loc[reference])
             for metric in metrics or list(means.columns):
                 known = differences[metric].dropna()
-                rows.append((arm, reference, metric, len(known), known.mean(), *_interval(known)))
+                interval = mean_interval(known.to_numpy(np.float64))
+                rows.append((arm, reference, metric, len(known), known.mean(), *interval))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _interval(differences: pd.Series) -> tuple[float, float, float]:
-    """The interval's ends and the two-sided p-value; NaN where the data cannot tell."""
-    from statsmodels.stats.weightstats import DescrStatsW
+def mean_interval(differences: FloatArray) -> tuple[float, float, float]:
+    """The interval's ends and the two-sided p-value; NaN where the data cannot tell.
 
-    if len(differences) < 2:
+    It is Student's, with fewer degrees of freedom the fewer patients carry the variance. Where one
+    or two do, as with rare lows, the sample says little about the patients that it missed.
+    """
+    count = len(differences)
+    if count < 2 or np.ptp(differences) == 0:
         return math.nan, math.nan, math.nan
-    if differences.nunique() == 1:
-        return differences.iloc[0], differences.iloc[0], math.nan
-    sample = DescrStatsW(differences.to_numpy())
-    low, high = sample.tconfint_mean(alpha=1 - CONFIDENCE)
-    return low, high, sample.ttest_mean()[1]
+    mean = differences.mean()
+    squares = (differences - mean) ** 2
+    carriers = 1 / np.sum((squares / squares.sum()) ** 2)  # Satterthwaite's count
+    freedom = min(max(_FREEDOM_PER_CARRIER * carriers, 1), count - 1)
+    standard_error = math.sqrt(squares.mean() / (count - 1))
+    half_width = stdtrit(freedom, (1 + CONFIDENCE) / 2) * standard_error
+    return mean - half_width, mean + half_width, 2 * stdtr(freedom, -abs(mean) / standard_error)

@@ -71,8 +71,9 @@ def _add_comparison(page: Page, summary: pd.DataFrame) -> None:
         caption += (
             f" Below it, the paired difference from {summary['arm'].iloc[0]} with its 95% "
             "confidence interval, the patient being the unit; not corrected for multiple "
-            "comparisons. Rescue carbs hide an overdose from time below range, so read the two "
-            "together."
+            "comparisons. The interval is wide where few patients make the difference, and absent "
+            "where it is the same for all. Rescue carbs hide an overdose from time below range, so "
+            "read the two together."
         )
     header, rows = comparison.metric_table(summary, comparison.MAIN_METRICS)
     page.table(header, rows + comparison.safety_rows(summary), caption)
