@@ -1,4 +1,4 @@
-"""Smoothing lifts the bottom of a dip, so a smoothed record has fewer lows than were measured."""
+"""Smoothing lifts the bottom of a dip, and its causal form overshoots a fall."""
 
 import pandas as pd
 
@@ -27,6 +27,7 @@ def smoothing_warning(record: pd.DataFrame) -> str | None:
         for limit, (before, after) in counts.items()
     )
     return (
-        f"Smoothing can erase lows. Of this record's readings, cleaning took {changes}. "
+        "Smoothing erases some lows and invents others. Of this record's readings, cleaning took "
+        f"{changes}. "
         "Measure lows on the record as it was imported, or clean it without smoothing."
     )
