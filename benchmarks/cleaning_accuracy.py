@@ -13,13 +13,11 @@ import pandas as pd
 
 import glucoloop
 from glucoloop.controllers.basal_bolus import BasalBolus
-from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.cleaning import gaps
 from glucoloop.data.cleaning.lows import low_counts
 from glucoloop.data.cleaning.series import bridged
 from glucoloop.scenarios.presets import preset
-from glucoloop.sim.patients import select_patients
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials.loop import simulate
 
 GAP_STEPS = (1, 3, 6, 12, 18, 25)
 TUNED_ON = ("azt1d-2", "azt1d-6", "azt1d-10")
@@ -30,10 +28,8 @@ def rmse(errors: object) -> float:
 
 
 def simulated(sensor: str, seed: int, days: int = 14) -> pd.DataFrame:
-    runs = [(patient, 0) for patient in select_patients("adults")]
     scenario = preset("montaser-abnormal", sensor=sensor)
-    therapy = Supervised(BasalBolus, prescription(runs))
-    return close_loop(therapy, scenario, runs, days=days, seed=seed)
+    return simulate(BasalBolus, scenario, "adults", days=days, seed=seed)
 
 
 def cut_gaps(cgm_mgdl: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:

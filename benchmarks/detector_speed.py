@@ -8,11 +8,12 @@ import pandas as pd
 
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
 from glucoloop.controllers.basal_bolus import BasalBolus
-from glucoloop.controllers.supervised import Supervised
+from glucoloop.data.signals import Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
 from glucoloop.detectors import DetectionStream, fit_detector
 from glucoloop.detectors.askari.features import FEATURES, Body, FeatureStream, features_of
 from glucoloop.detectors.askari.particle_filter import ParticleFilter, estimated_weight_kg
+from glucoloop.dosing.stack import DosingStack
 from glucoloop.learning.history import history, observations
 from glucoloop.learning.keras_runtime import has_keras
 from glucoloop.scenarios.presets import preset
@@ -21,7 +22,7 @@ from glucoloop.sim.cohort import START_TIME, Cohort
 from glucoloop.sim.lanes import LANES
 from glucoloop.sim.model import State
 from glucoloop.sim.patients import select_patients
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials.loop import simulate
 
 PLASMA_INSULIN = bodies.STATE + State._fields.index("plasma_insulin_pmol_per_kg")
 
@@ -29,12 +30,13 @@ PLASMA_INSULIN = bodies.STATE + State._fields.index("plasma_insulin_pmol_per_kg"
 def insulin_correlations(days: int = 14) -> list[float]:
     runs = [(patient, 0) for patient in select_patients("adults")]
     cohort = Cohort.started(preset("free-living"), runs, 1)
-    controller, rows = Supervised(AdaptiveMPC, prescription(runs)), []
+    therapy = Therapy.stack([patient.therapy for patient in cohort.patients])
+    stack, rows = DosingStack(AdaptiveMPC, therapy), []
     for step in range(days * STEPS_PER_DAY):
         seen = cohort.observe(START_TIME + timedelta(minutes=STEP_MIN * step))
-        plasma = cohort._blocks.reshape(len(cohort._blocks), -1, LANES)[:, PLASMA_INSULIN].flatten()
+        plasma = cohort.blocks.reshape(len(cohort.blocks), -1, LANES)[:, PLASMA_INSULIN].flatten()
         rows.append([seen.last_basal_u + seen.last_bolus_u, seen.cgm_mgdl, plasma[: len(runs)]])
-        dose = controller.step(seen)
+        dose = stack.decide(seen)
         cohort.step(dose.basal_u_per_h, dose.bolus_u)
     correlations = []
     for insulin_u, cgm_mgdl, plasma in np.array(rows).T.copy():
@@ -56,9 +58,7 @@ def main() -> None:
     correlations = insulin_correlations()
     low, mean, high = min(correlations), np.mean(correlations), max(correlations)
     print(f"plasma insulin: correlation {mean:.3f} ({low:.3f} to {high:.3f})")
-    runs = [(select_patients(["adult#002"])[0], 0)]
-    therapy = Supervised(BasalBolus, prescription(runs))
-    record = close_loop(therapy, preset("free-living"), runs, days=120, seed=1)
+    record = simulate(BasalBolus, preset("free-living"), "adult#002", days=120, seed=1)
     started, body = time.process_time(), Body.of(record)
     features_of(history(record), body)
     print(f"Askari's features for 120 days: {time.process_time() - started:.1f} s")

@@ -15,21 +15,17 @@ import glucoloop
 from glucoloop.cli.console import print_table
 from glucoloop.cli.detecting import print_scores
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
-from glucoloop.controllers.supervised import Supervised
 from glucoloop.detectors.labels import bouts_of
 from glucoloop.reports.detection_scores import alarms_table, rows_table
 from glucoloop.scenarios.presets import preset
-from glucoloop.sim.patients import select_patients
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials.loop import simulate
 
 DAYS, HELD_BACK, SEED = 180, 1 / 3, 1
 SHORTEST_BOUT_STEPS = 6
 
 
 def simulated(scenario: str) -> pd.DataFrame:
-    runs = [(patient, 0) for patient in select_patients("adults")]
-    controller = Supervised(AdaptiveMPC, prescription(runs))
-    return close_loop(controller, preset(scenario), runs, days=DAYS, seed=SEED)
+    return simulate(AdaptiveMPC, preset(scenario), "adults", days=DAYS, seed=SEED)
 
 
 def trained_on(record: pd.DataFrame, name: str, **options: Any) -> Any:

@@ -5,10 +5,8 @@ from hypothesis import settings
 
 from glucoloop.cli.main import main
 from glucoloop.controllers import BasalBolus
-from glucoloop.controllers.supervised import Supervised
 from glucoloop.scenarios.presets import as_scenario
-from glucoloop.sim.patients import select_patients
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials import loop
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -47,8 +45,6 @@ def simulate():
     """The record of a scenario, under basal-bolus unless another controller class is given."""
 
     def run(scenario, patients="adults", days=14, seed=1, controller=BasalBolus):
-        runs = [(patient, 0) for patient in select_patients(patients)]
-        therapy = Supervised(controller, prescription(runs))
-        return close_loop(therapy, as_scenario(scenario), runs, days=days, seed=seed)
+        return loop.simulate(controller, as_scenario(scenario), patients, days=days, seed=seed)
 
     return run

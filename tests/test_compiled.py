@@ -43,7 +43,7 @@ def test_no_kernel_holds_a_closure():
         ("analysis/risk.py", "sim/agent.py"),
         ("data/glucose_levels.py", "controllers/adaptive/decision.py"),
         ("data/units.py", "controllers/zone_mpc.py"),
-        ("controllers/adaptive/response.py", "controllers/adaptive/planner.py"),
+        ("learning/response.py", "controllers/adaptive/planner.py"),
     ],
 )
 def test_an_edit_to_what_a_kernel_imports_renames_its_machine_code(monkeypatch, edited, kernels):

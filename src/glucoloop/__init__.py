@@ -8,6 +8,8 @@ import gymnasium
 if TYPE_CHECKING:
     from glucoloop.analysis import metrics as metrics
     from glucoloop.analysis import paired_differences as paired_differences
+    from glucoloop.data.answers import Detection as Detection
+    from glucoloop.data.answers import Forecast as Forecast
     from glucoloop.data.cleaning import CausalCleaner as CausalCleaner
     from glucoloop.data.cleaning import clean as clean
     from glucoloop.data.readers import import_files as import_files
@@ -16,16 +18,16 @@ if TYPE_CHECKING:
     from glucoloop.data.signals import Event as Event
     from glucoloop.data.signals import Observation as Observation
     from glucoloop.data.signals import Therapy as Therapy
-    from glucoloop.detectors.protocol import Detection as Detection
     from glucoloop.detectors.tables import detect as detect
     from glucoloop.errors import InputError as InputError
     from glucoloop.errors import PluginError as PluginError
+    from glucoloop.learning.response import Response as Response
+    from glucoloop.learning.trained import Trained as Trained
     from glucoloop.models import evaluate as evaluate
     from glucoloop.models import load_model as load_model
     from glucoloop.models import train as train
     from glucoloop.predictors.neural.ranking import rank_inputs as rank_inputs
     from glucoloop.predictors.neural.transfer import pretrain as pretrain
-    from glucoloop.predictors.protocol import Forecast as Forecast
     from glucoloop.predictors.tables import forecast as forecast
     from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
     from glucoloop.predictors.walk_forward import walk_forward as walk_forward
@@ -40,6 +42,8 @@ if TYPE_CHECKING:
     from glucoloop.trials.trial import Arm as Arm
     from glucoloop.trials.trial import Trial as Trial
     from glucoloop.trials.trial import load_trial as load_trial
+    from glucoloop.trials.wrappers import VectorWithModels as VectorWithModels
+    from glucoloop.trials.wrappers import WithModels as WithModels
 
 __version__ = "0.1.0"
 
@@ -56,7 +60,11 @@ _HOME_OF = {
     "Event": "data.signals",
     "Observation": "data.signals",
     "Therapy": "data.signals",
-    "Forecast": "predictors.protocol",
+    "Forecast": "data.answers",
+    "Response": "learning.response",
+    "Trained": "learning.trained",
+    "WithModels": "trials.wrappers",
+    "VectorWithModels": "trials.wrappers",
     "evaluate": "models",
     "forecast": "predictors.tables",
     "pretrain": "predictors.neural.transfer",
@@ -65,7 +73,7 @@ _HOME_OF = {
     "load_model": "models",
     "train": "models",
     "unusual_stretches": "predictors.unusual",
-    "Detection": "detectors.protocol",
+    "Detection": "data.answers",
     "detect": "detectors.tables",
     "InputError": "errors",
     "PluginError": "errors",

@@ -1,7 +1,10 @@
 """The errors that a user can cure. The command line shows each as one line."""
 
-from collections.abc import Iterable
+import traceback
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 from difflib import get_close_matches
+from pathlib import Path
 
 _MOST_NAMES_LISTED = 12
 
@@ -12,6 +15,19 @@ class InputError(ValueError):
 
 class PluginError(RuntimeError):
     """A plug-in raised, or returned something impossible."""
+
+
+def describe(error: Exception) -> str:
+    """What a plug-in raised, and where."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+
+
+def who_and_when(patients: Sequence[str], index: int | None, time: datetime | None) -> str:
+    """Without `index`, the whole batch is meant."""
+    names = patients if index is None else [patients[index]]
+    who = names[0] if len(set(names)) == 1 else f"the batch {names[0]} to {names[-1]}"
+    return f"for {who}" + (f" at {time:%Y-%m-%d %H:%M}" if time else "")
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

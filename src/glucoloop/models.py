@@ -1,15 +1,16 @@
 """Train, open and score a model, be it a predictor or a detector."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from glucoloop.detectors.evaluation import DetectorEvaluation, evaluate_detector
-from glucoloop.detectors.training import DETECTORS, is_detector, train_detectors
+from glucoloop.detectors.training import DETECTORS
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Data
-from glucoloop.learning.trained import Trained, load_models
-from glucoloop.predictors import evaluation, training
+from glucoloop.learning.trained import Trained, load_models, train_models
+from glucoloop.predictors import evaluation
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.runtime.parallel import Progress
 
@@ -25,17 +26,17 @@ def train(
     progress: Progress | None = None,
 ) -> Trained:
     """Fit `model` for each patient in `data`, on all but the last share `hold_back` of CGM wear."""
-    if ":" not in model and model not in (names := [*PREDICTORS.names(), *DETECTORS.names()]):
-        raise InputError(unknown_name("model", model, names))
-    return (train_detectors if is_detector(model, options or {}) else training.train)(
-        model,
-        data,
-        options=options,
-        patients=patients,
-        hold_back=hold_back,
-        workers=workers,
-        progress=progress,
-    )
+    options, kinds = dict(options or {}), (PREDICTORS, DETECTORS)
+    if ":" in model:
+        model_class = replace(PREDICTORS, kind="model").load(model, [Path.cwd()])
+        kind = next(each for each in kinds if each.includes(model_class, options))
+    elif model in (named := {name: each for each in kinds for name in each.names()}):
+        kind = named[model]
+    elif model == "oracle":
+        raise InputError("the oracle is not trained; name it as an arm's predictor in a trial")
+    else:
+        raise InputError(unknown_name("model", model, named))
+    return train_models(kind, model, data, options, patients, hold_back, workers, progress)
 
 
 def load_model(

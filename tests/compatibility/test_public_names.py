@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 
 from glucoloop.cli.main import app
-from glucoloop.controllers.supervised import CONTROLLERS
+from glucoloop.controllers.registry import CONTROLLERS
 from glucoloop.detectors.training import DETECTORS
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.scenarios.presets import PRESETS
@@ -45,9 +45,10 @@ def members(name, value):
         yield from (f"{name}.{key}" for key in value.model_fields)
     elif dataclasses.is_dataclass(value):
         yield from (f"{name}.{each.name}" for each in dataclasses.fields(value))
-    elif inspect.isfunction(vars(value).get("__init__")):
+    elif inspect.isfunction(value.__init__):
         yield from parameters(name, value.__init__)
-    for key, member in vars(value).items():
+    own_bases = [each for each in value.__mro__ if each.__module__.startswith("glucoloop")]
+    for key, member in (item for base in own_bases for item in vars(base).items()):
         if not key.startswith(("_", "model_")):
             is_method = inspect.isfunction(member)
             yield from parameters(f"{name}.{key}", member) if is_method else [f"{name}.{key}"]

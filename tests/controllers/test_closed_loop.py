@@ -4,16 +4,14 @@ import pytest
 
 from glucoloop import Observation, Therapy, metrics
 from glucoloop.controllers import BasalBolus
-from glucoloop.controllers.supervised import CONTROLLERS, Supervised
+from glucoloop.controllers.registry import CONTROLLERS
 from glucoloop.scenarios import preset
 from glucoloop.sim.patients import select_patients
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials.loop import simulate
 
 
 def outcomes(controller, scenario, patients):
-    runs = [(patient, 0) for patient in select_patients(patients)]
-    supervised = Supervised(CONTROLLERS.load(controller), prescription(runs))
-    record = close_loop(supervised, preset(scenario), runs, days=14, seed=2)
+    record = simulate(CONTROLLERS.load(controller), preset(scenario), patients, days=14, seed=2)
     return metrics(record, "true_glucose_mgdl")
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from glucoloop import Arm, InputError, Trial, load_trial, run_trial
-from glucoloop.trials import detector_run_in
+from glucoloop.trials import run_in
 from glucoloop.trials.arms import prepare_arm
 
 SHORT = {"controller": "adaptive-mpc", "run_in": {"days": 7}}
@@ -20,17 +20,12 @@ def test_detections_are_traced_acted_on_reported_and_cached(tmp_path, monkeypatc
         Arm(name="both", **SHORT, **BOTH),
         Arm(name="deaf", options=deaf, **SHORT, **BOTH),
     ]
-    run_ins, close_loop = [], detector_run_in.close_loop
-
-    def counted(controller, scenario, *others, **named):
-        run_ins.append(scenario.stream)
-        return close_loop(controller, scenario, *others, **named)
-
+    run_ins, simulate = [], run_in._simulate
     monkeypatch.setenv("GLUCOLOOP_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(detector_run_in, "close_loop", counted)
+    monkeypatch.setattr(run_in, "_simulate", lambda *a: run_ins.append(a[1]) or simulate(*a))
     results = run_trial(trial_of(*arms), tmp_path / "out", workers=1)
     plain, both, deaf = (results.traces(arm=each.name) for each in arms)
-    assert run_ins == ["detector-run-in"]
+    assert run_ins == ["run-in", "detector-run-in"]
     assert plain["meal_alarm"].isna().all()
     assert both["meal_alarm"].sum() >= 5
     assert (both["detected_meal_g"] > 0).equals(both["meal_alarm"] > 0)
@@ -54,7 +49,7 @@ def test_a_trial_file_takes_trained_detectors_and_sweeps(trained, tmp_path):
 def test_activity_does_without_a_wearable_in_a_scenario_that_has_none(caplog):
     trial = trial_of(Arm(**SHORT, **BOTH), scenario="montaser-abnormal")
     arm = prepare_arm(trial.arms[0], [], trial.scenario)
-    assert arm.detecting.wanted[1].options == {"needs_wearable": False}
+    assert arm.run_in.detectors[1].options == {"needs_wearable": False}
     assert "no wearable" in caplog.text
 
 
@@ -63,7 +58,7 @@ def test_activity_does_without_a_wearable_in_a_scenario_that_has_none(caplog):
     [
         ({"detectors": ["meals"]}, "did you mean 'meal'"),
         ({"detectors": ["meal", "meal"]}, "listed twice"),
-        ({"detectors": ["meal"], "controller": "pid", "run_in": None}, "only the controller"),
+        ({"detectors": ["glucoloop.predictors.baselines:ARX"]}, "is a predictor"),
         ({"detectors": ["meal"], "detector_options": {"meal": {"clock": 1}}}, "use_clock"),
         ({"detectors": ["pulse"], "detector_days": 7}, "no heart_rate_bpm"),
     ],

@@ -2,18 +2,16 @@ import pytest
 
 import glucoloop
 from glucoloop.controllers import BasalBolus
-from glucoloop.controllers.supervised import Supervised
 from glucoloop.scenarios.presets import preset
-from glucoloop.sim.patients import select_patients
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials import loop
 
 
 @pytest.fixture(scope="package")
 def simulate():
     def record(scenario, days, patients=("adult#001", "adult#006")):
-        runs = [(patient, 0) for patient in select_patients(patients)]
-        therapy = Supervised(BasalBolus, prescription(runs), options={"correct_at_meals": False})
-        table = close_loop(therapy, preset(scenario), runs, days=days, seed=7)
+        table = loop.simulate(
+            BasalBolus, preset(scenario), patients, days=days, seed=7, correct_at_meals=False
+        )
         return table.assign(event=table["true_event"])
 
     return record

@@ -8,7 +8,7 @@ from glucoloop.learning import keras_runtime
 from glucoloop.learning.history import by_patient
 from glucoloop.predictors import forecast_record
 from glucoloop.predictors.neural.inputs import Examples, Scaler
-from glucoloop.predictors.streaming import stream_record
+from glucoloop.predictors.streaming import ForecastStream
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.studies.bhimireddy import NETWORKS
 from glucoloop.testing import check_predictor
@@ -38,7 +38,8 @@ def test_a_network_learns_survives_saving_and_streams(name, person, tmp_path):
     assert rmse_at_60(tmp_path, person)[name] == rmse[name]
     model, hours = trained.models["adult#001"], person.iloc[80:120]
     whole = forecast_record(model, hours).forecast_mgdl
-    assert stream_record(model, hours).forecast_mgdl == pytest.approx(whole, abs=1e-3)
+    streamed = ForecastStream._over_record(model, hours, streamed=True)
+    assert streamed["forecast_mgdl"] == pytest.approx(whole, abs=1e-3)
 
 
 @needs_keras

@@ -6,9 +6,9 @@ import pytest
 
 from glucoloop import Forecast, Observation, load_model
 from glucoloop.learning.history import by_patient
+from glucoloop.learning.windowed import WindowedPredictor
 from glucoloop.predictors import ForecastStream, fit_predictor, forecast_record
 from glucoloop.predictors.default.rescaling import Rescaling
-from glucoloop.predictors.windowed import WindowedPredictor
 
 DAY, WEEK = 288, 7 * 288
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from glucoloop import Dose
-from glucoloop.controllers.supervised import CONTROLLERS
+from glucoloop.controllers.registry import CONTROLLERS
 from glucoloop.testing import check_controller
 
 

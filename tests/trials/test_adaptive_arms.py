@@ -89,7 +89,7 @@ def test_a_scaled_prescription_asks_for_that_much_more_insulin(tmp_path):
 @pytest.mark.parametrize(
     ("arm", "message"),
     [
-        ({"controller": "pid", "predictor": "arx"}, "predictor: only the controller adaptive-mpc"),
+        ({"predictor": "oracle", "predictor_options": {"error": 5}}, "did you mean 'error_mgdl'"),
         ({"predictor": "sesonal"}, "predictor: unknown predictor 'sesonal'; did you mean"),
         ({"predictor": "no/such/model"}, "there is no folder"),
         ({"predictor": "seasonal", "predictor_options": {"input": []}}, "did you mean 'inputs'"),

@@ -7,7 +7,7 @@ import typer
 
 def list_names() -> None:
     """List the names that trial files and commands accept."""
-    from glucoloop.controllers.supervised import CONTROLLERS
+    from glucoloop.controllers.registry import CONTROLLERS
     from glucoloop.detectors.training import DETECTORS
     from glucoloop.predictors.training import PREDICTORS
     from glucoloop.scenarios.presets import PRESETS
@@ -17,7 +17,7 @@ def list_names() -> None:
         "patients": [*GROUPS, "all", *published_patients()],
         "scenarios": list(PRESETS),
         "controllers": CONTROLLERS.names(),
-        "predictors": PREDICTORS.names(),
+        "predictors": [*PREDICTORS.names(), "oracle"],
         "detectors": DETECTORS.names(),
     }
     for heading, names in sections.items():

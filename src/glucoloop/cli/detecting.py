@@ -27,16 +27,16 @@ def detect(
 ) -> None:
     """Write the meals and the exercise that a detector finds in a record."""
     from glucoloop.data.files import refuse_existing
+    from glucoloop.data.tables import write_table
     from glucoloop.detectors import tables
     from glucoloop.detectors.training import DETECTORS
-    from glucoloop.learning.trained import load_models
 
     refuse_existing(out, overwrite=overwrite)
-    trained = load_models([DETECTORS], folder, trust=trust)
+    trained = DETECTORS.open(folder, trust)
     with progress_bar("Detecting") as progress:
         record = glucoloop.read(data, **reading)
         table = tables.detect(trained, record, model_of=model_of, progress=progress)
-    tables.write_detections(table, out, overwrite=overwrite)
+    write_table([table], out, "detection", tables.FORMAT_VERSION, rounds=True)
     alarms = [f"{table[f'{k}_alarm'].sum():,} {k} alarms" for k in tables.kinds_in(table)]
     typer.echo(f"{out}: {len(table):,} rows, {' and '.join(alarms)}")
 

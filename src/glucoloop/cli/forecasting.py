@@ -83,19 +83,16 @@ def forecast(
     reading: Reading,
 ) -> None:
     """Write the forecasts that a model makes at each step of a record."""
-    from glucoloop.predictors.tables import write_forecasts
-    from glucoloop.predictors.training import load_model
+    from glucoloop.data.files import refuse_existing
+    from glucoloop.data.tables import write_table
+    from glucoloop.predictors.tables import FORMAT_VERSION, forecasts_in_parts
+    from glucoloop.predictors.training import PREDICTORS
 
+    refuse_existing(out, overwrite=overwrite)
+    trained, record = PREDICTORS.open(folder, trust), glucoloop.read(data, **reading)
     with progress_bar("Forecasting") as progress:
-        rows = write_forecasts(
-            load_model(folder, trust=trust),
-            glucoloop.read(data, **reading),
-            out,
-            horizons_min=_minutes(horizons),
-            model_of=model_of,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        parts = forecasts_in_parts(trained, record, _minutes(horizons), model_of, progress)
+        rows = write_table(parts, out, "forecast", FORMAT_VERSION, rounds=True)
     typer.echo(f"{out}: {rows:,} rows")
 
 

@@ -2,8 +2,7 @@
 
 from glucoloop.controllers.basal_bolus import BasalBolus
 from glucoloop.controllers.pid import PID
-from glucoloop.controllers.protocol import Controller
-from glucoloop.controllers.safety import SafetyLimits
+from glucoloop.controllers.protocol import Controller, SafetyLimits
 from glucoloop.controllers.zone_mpc import ZoneMPC
 
 __all__ = ["PID", "BasalBolus", "Controller", "SafetyLimits", "ZoneMPC"]

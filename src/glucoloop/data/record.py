@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import ArrayLike
 
-from glucoloop.data.files import replacing
 from glucoloop.data.signals import Event
-from glucoloop.data.spreadsheet import guard_text
+from glucoloop.data.tables import to_arrow, write_table
 from glucoloop.errors import InputError
 
 FORMAT_VERSION = 1
@@ -95,17 +94,12 @@ def as_record(table: pd.DataFrame) -> pd.DataFrame:
 
 def write_record(record: pd.DataFrame, path: Path) -> None:
     """Write Parquet, or CSV if `path` ends in .csv. The file appears whole or not at all."""
-    with replacing(path) as partial:
-        if path.suffix.lower() == ".csv":
-            guard_text(record).to_csv(partial, index=False)
-        else:
-            pq.write_table(record_to_arrow(record), partial, compression="zstd")
+    write_table([record], path, "record", FORMAT_VERSION)
 
 
 def record_to_arrow(record: pd.DataFrame) -> pa.Table:
     """The record as an Arrow table that carries the format version."""
-    table = pa.Table.from_pandas(record, preserve_index=False)
-    return table.replace_schema_metadata({_VERSION_KEY: str(FORMAT_VERSION).encode()})
+    return to_arrow(record, "record", FORMAT_VERSION)
 
 
 def read_record(path: Path) -> pd.DataFrame:

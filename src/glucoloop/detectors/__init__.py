@@ -1,6 +1,7 @@
 """Meal and exercise detectors and their scoring."""
 
-from glucoloop.detectors.protocol import BatchedDetector, Detection, Detector
+from glucoloop.data.answers import Detection
+from glucoloop.detectors.protocol import BatchedDetector, Detector
 from glucoloop.detectors.streaming import DetectionStream, detect_record
 from glucoloop.detectors.training import fit_detector
 

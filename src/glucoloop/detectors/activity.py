@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Detection
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels
 from glucoloop.detectors.committee import Examples, fit_committees, probability_of
@@ -13,10 +14,10 @@ from glucoloop.detectors.inputs import (
     latest_first,
     stretch_means,
 )
-from glucoloop.detectors.protocol import EXERCISE, Detection
+from glucoloop.detectors.protocol import EXERCISE
 from glucoloop.detectors.thresholds import EXERCISE_FALSE_ALARMS_PER_DAY, choose_threshold
-from glucoloop.detectors.windowed import WindowedDetector
 from glucoloop.errors import InputError
+from glucoloop.learning.windowed import WindowedDetector
 from glucoloop.learning.windows import Windows
 
 _EDGES = (0, 1, 2, 4, 8, 24)

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Detection
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels, sequences
-from glucoloop.detectors.protocol import Detection, Stream
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import signals_of_batch, signals_of_history
 from glucoloop.learning.keras_runtime import Weights, load_keras, require_keras
 from glucoloop.learning.keras_training import Schedule, Split
+from glucoloop.learning.models import Stream
 from glucoloop.learning.progress import fit_progress
 from glucoloop.learning.windows import MovingWindows, Windows, bridge_gaps, past_windows
 
@@ -162,7 +163,7 @@ class _DenesFazakas:
         return Detection(exercise_probability=_Bound(self)(windows_of(record, self.design)))
 
     @classmethod
-    def stream(cls, models: Sequence[Self]) -> Stream:
+    def stream(cls, models: Sequence[Self]) -> Stream[Detection]:
         return _DenesFazakasStream(models)
 
 

@@ -6,23 +6,24 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.loading import load_record
 from glucoloop.data.units import BoolArray
 from glucoloop.detectors import labels, rules
 from glucoloop.detectors.alarms import alarms_of
 from glucoloop.detectors.events import Events
+from glucoloop.detectors.labels import labelled, with_truth
 from glucoloop.detectors.protocol import EXERCISE, MEAL
 from glucoloop.detectors.scores import Tally, binary_scores, event_scores, pooled, tally_alarms
-from glucoloop.detectors.streaming import Findings, threshold_of
+from glucoloop.detectors.streaming import threshold_of
 from glucoloop.detectors.tables import findings_of, kinds_in, why_silent
-from glucoloop.detectors.training import as_trained, labelled_pairs
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data
+from glucoloop.learning.streaming import Fields
 from glucoloop.learning.trained import ALL_SEEN, Trained
 from glucoloop.runtime.parallel import Progress
 
@@ -57,22 +58,22 @@ class DetectorEvaluation:
 
 
 def evaluate_detector(
-    model: Trained | str | Path,
+    trained: Trained,
     data: Data,
     *,
     model_of: str | None = None,
     progress: Progress | None = None,
 ) -> DetectorEvaluation:
-    """Score `model` on `data`, less the rows that it was trained on.
+    """Score `trained` on `data`, less the rows that it was trained on.
 
     The rules' limits are set on the rows scored, which flatters them.
     """
-    trained = as_trained(model)
-    pairs, left_out, problem = list(labelled_pairs(trained, data, model_of)), 0, ""
+    pairs = trained.paired_for_scoring(with_truth(load_record(data)), model_of)
+    left_out, problem = 0, ""
     tallies: dict[tuple[str, str], dict[str, Tally]] = defaultdict(dict)
     curves: dict[tuple[str, str, float], list[Tally]] = defaultdict(list)
     for done, (owner, history, is_seen) in enumerate(pairs, start=1):
-        own, patient = trained.models[owner], history["patient"].iloc[0]
+        own, patient, history = trained.models[owner], history["patient"].iloc[0], labelled(history)
         is_new = ~is_seen
         left_out += int(is_seen.sum())
         findings, scored = findings_of(own, history), 0
@@ -113,7 +114,7 @@ def _is_judgeable(history: pd.DataFrame, kind: str) -> BoolArray:
 
 def _baselines(
     history: pd.DataFrame, kind: str, is_scored: BoolArray
-) -> Iterator[tuple[str, tuple[Findings, float]]]:
+) -> Iterator[tuple[str, tuple[Fields, float]]]:
     for name, rule_class in _RULES[kind].items():
         with suppress(InputError):  # the record lacks its signal, or has too few events
             rule = rule_class()
@@ -123,7 +124,7 @@ def _baselines(
 
 
 def _tally(
-    history: pd.DataFrame, kind: str, events: Events, findings: Findings, threshold: float
+    history: pd.DataFrame, kind: str, events: Events, findings: Fields, threshold: float
 ) -> Tally:
     probability = findings[f"{kind}_probability"]
     is_true = labels.has_eaten(history) if kind == MEAL else labels.is_exercising(history)
@@ -160,7 +161,7 @@ def _tables(
 
 
 def _why_unscored(
-    name: str, model: Any, history: pd.DataFrame, findings: Findings, is_new: BoolArray
+    name: str, model: Any, history: pd.DataFrame, findings: Fields, is_new: BoolArray
 ) -> str:
     if not is_new.any():
         return ALL_SEEN

@@ -7,6 +7,7 @@ that had learned so would miss the meals that matter.
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Detection
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels
 from glucoloop.detectors.committee import Examples, fit_committees, probability_of
@@ -17,10 +18,10 @@ from glucoloop.detectors.inputs import (
     latest_first,
     stretch_means,
 )
-from glucoloop.detectors.protocol import MEAL, Detection
+from glucoloop.detectors.protocol import MEAL
 from glucoloop.detectors.thresholds import MEAL_FALSE_ALARMS_PER_DAY, choose_threshold
-from glucoloop.detectors.windowed import WindowedDetector
 from glucoloop.errors import InputError
+from glucoloop.learning.windowed import WindowedDetector
 from glucoloop.learning.windows import Windows
 
 _LAGS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 24, 36, 48, 71])

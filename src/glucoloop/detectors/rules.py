@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from glucoloop.data.answers import Detection
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, FloatArray
 from glucoloop.detectors import labels
-from glucoloop.detectors.protocol import EXERCISE, MEAL, Detection
+from glucoloop.detectors.protocol import EXERCISE, MEAL
 from glucoloop.detectors.thresholds import MEAL_FALSE_ALARMS_PER_DAY, choose_threshold
-from glucoloop.detectors.windowed import WindowedDetector
+from glucoloop.learning.windowed import WindowedDetector
 from glucoloop.learning.windows import Windows, bridge_gaps
 
 _TIE = 1e-9  # keeps a score that equals the limit on the alarm's side of it

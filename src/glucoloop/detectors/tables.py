@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from glucoloop.data.files import refuse_existing, replacing
-from glucoloop.data.spreadsheet import guard_text
 from glucoloop.detectors.protocol import KINDS
-from glucoloop.detectors.streaming import Findings, detect_record
-from glucoloop.detectors.training import as_trained
+from glucoloop.detectors.streaming import detect_record
+from glucoloop.detectors.training import DETECTORS
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record
+from glucoloop.learning.streaming import Fields
 from glucoloop.learning.trained import Trained
 from glucoloop.runtime.parallel import Progress
 
@@ -36,7 +33,7 @@ def detect(
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """What `model` finds at each step of `data`. What it does not look for is null, or false."""
-    trained = as_trained(model)
+    trained = DETECTORS.open(model)
     pairs, parts = list(trained.paired_with(load_record(data), model_of)), []
     for done, (owner, history) in enumerate(pairs, start=1):
         findings = findings_of(trained.models[owner], history)
@@ -52,25 +49,13 @@ def detect(
     return table.assign(meal_g=table["meal_g"].where(table["meal_alarm"]))
 
 
-def write_detections(table: pd.DataFrame, out: Path, *, overwrite: bool = False) -> None:
-    """Write Parquet, or CSV if `out` ends in .csv."""
-    refuse_existing(out, overwrite=overwrite)
-    with replacing(out) as partial:
-        if out.suffix.lower() == ".csv":
-            guard_text(table).to_csv(partial, index=False, float_format="%.6g")
-        else:
-            version = {"glucoloop.detection_format": str(FORMAT_VERSION)}
-            arrow = pa.Table.from_pandas(table, preserve_index=False)
-            pq.write_table(arrow.replace_schema_metadata(version), partial)
-
-
-def findings_of(model: Any, history: pd.DataFrame) -> Findings:
+def findings_of(model: Any, history: pd.DataFrame) -> Fields:
     """Nothing, if the record has none of the columns that the model lists as its `needs`."""
     needs = list(getattr(model, "needs", ()))
     return {} if needs and history[needs].isna().all(axis=None) else detect_record(model, history)
 
 
-def kinds_in(findings: Findings | pd.DataFrame) -> list[str]:
+def kinds_in(findings: Fields | pd.DataFrame) -> list[str]:
     """Those of which the detector could tell at some step."""
     return [k for k in KINDS if not np.isnan(findings.get(f"{k}_probability", np.nan)).all()]
 

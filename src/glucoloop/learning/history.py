@@ -1,6 +1,7 @@
 """One patient's record as a model meets it: a row for every step, and none of the truth."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -149,7 +150,7 @@ def signals_of_batch(observation: Observation, patients: int) -> Signals:
 
 def observations(history: pd.DataFrame) -> Iterator[Observation]:
     """Replay a history, as batches of one patient."""
-    signals = signals_of_history(history)
+    signals: Any = signals_of_history(history)
     for row, time in enumerate(history["time"].to_numpy().tolist()):
         yield Observation(
             time=time, **{name: signals[name][row : row + 1] for name in OBSERVED_SIGNALS}

@@ -1,32 +1,27 @@
 """Make, fit and restore one patient's model, whoever wrote its class."""
 
-import inspect
-import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
-from glucoloop.errors import InputError, PluginError, unknown_name
+from glucoloop.data.signals import Observation
+from glucoloop.errors import InputError, PluginError, describe
 from glucoloop.learning.history import for_training
+from glucoloop.runtime.registry import construct
+
+Answer = TypeVar("Answer", covariant=True)
+
+
+class Stream(Protocol[Answer]):
+    def step(self, observation: Observation) -> Answer:
+        """The answer for a whole batch. Called every 5 minutes, also in a gap."""
 
 
 def new_model(model_class: type, options: Mapping[str, Any]) -> Any:
-    name = model_class.__name__
     streaming = ["stream"] if is_batched(model_class) else ["reset", "step"]
-    if lacking := [each for each in ("fit", *streaming) if not hasattr(model_class, each)]:
-        raise InputError(f"{name} is no model: it needs a method called {lacking[0]}")
-    signature = inspect.signature(model_class)
-    try:
-        signature.bind(**options)
-    except TypeError as error:
-        unknown = [key for key in options if key not in signature.parameters]
-        problem = unknown_name("option", unknown[0], signature.parameters) if unknown else error
-        raise InputError(f"{name}: {problem}") from error
-    with blaming(model_class, "in its constructor"):
-        return model_class(**options)
+    return construct(model_class, options, "model", ["fit", *streaming])
 
 
 def is_batched(model: Any) -> bool:
@@ -69,8 +64,4 @@ def blaming(model_class: type, when: str) -> Iterator[None]:
     except (InputError, PluginError):
         raise
     except Exception as error:
-        *_, frame = traceback.extract_tb(error.__traceback__)
-        raise PluginError(
-            f"{model_class.__name__} raised {type(error).__name__} {when}: {error} "
-            f"({Path(frame.filename).name}, line {frame.lineno})"
-        ) from error
+        raise PluginError(f"{model_class.__name__} raised {describe(error)} {when}") from error

@@ -2,12 +2,12 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.runtime.registry import Registry
+
+if TYPE_CHECKING:
+    from glucoloop.learning.kinds import ModelKind
 
 _WORTH_STARTING_RAY_S = 20.0
 _MOST_PATIENTS_NAMED = 4
@@ -115,26 +118,22 @@ class Trained:
 
 
 def train_models(
-    registry: Registry,
+    kind: "ModelKind",
     name: str,
     data: Data,
-    *,
-    options: Mapping[str, Any] | None = None,
-    patients: Sequence[str] | None = None,
-    hold_back: float = 0.0,
-    workers: int | None = None,
-    folders: Sequence[Path] = (),
-    progress: Progress | None = None,
-    histories_of: Callable[..., dict[str, pd.DataFrame]] = by_patient,
+    options: Mapping[str, Any],
+    patients: Sequence[str] | None,
+    hold_back: float,
+    workers: int | None,
+    progress: Progress | None,
 ) -> Trained:
     if not 0 <= hold_back < 1:
         raise InputError(f"hold back a share from 0 to below 1, such as 0.2 (got {hold_back:g})")
-    options, folders = dict(options or {}), [*folders, Path.cwd()]
-    model_class = registry.load(name, folders)
+    model_class = kind.load(name, [Path.cwd()])
     unfitted, record = new_model(model_class, options), load_record(data)
     histories = {
         patient: history.iloc[: rows_before_share(history, hold_back)]
-        for patient, history in histories_of(record, patients).items()
+        for patient, history in kind.histories_of(record, patients).items()
     }
     fit = partial(_fitted_state, model_class, options)
     models: dict[str, Any] = {}
@@ -153,7 +152,7 @@ def train_models(
     if hasattr(unfitted, "pretrained_on"):
         first = next(iter(spans))
         spans[first] = replace(spans[first], shared=unfitted.pretrained_on())
-    return Trained(registry.kind, name, options, models, spans)
+    return Trained(kind.kind, name, options, models, spans)
 
 
 def load_models(
@@ -187,11 +186,7 @@ def load_models(
     return Trained(kind, name, options, models, spans)
 
 
-def _fitted_state(
-    model_class: type,
-    options: Mapping[str, Any],
-    history: pd.DataFrame,
-) -> Any:
+def _fitted_state(model_class: type, options: Mapping[str, Any], history: pd.DataFrame) -> Any:
     return state_of(fit_model(model_class, options, history))
 
 

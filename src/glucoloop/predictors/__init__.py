@@ -1,6 +1,7 @@
 """Glucose forecasters and their scoring."""
 
-from glucoloop.predictors.protocol import BatchedPredictor, Forecast, Predictor
+from glucoloop.data.answers import Forecast
+from glucoloop.predictors.protocol import BatchedPredictor, Predictor
 from glucoloop.predictors.seasonal.normality import Normality, NormalityIndex, NormalityStream
 from glucoloop.predictors.streaming import ForecastStream, forecast_record
 from glucoloop.predictors.training import fit_predictor

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
 from glucoloop.errors import InputError
 from glucoloop.learning.history import signals_of_history
+from glucoloop.learning.windowed import WindowedPredictor
 from glucoloop.learning.windows import Windows, bridge_gaps, future_values, past_windows
-from glucoloop.predictors.protocol import Forecast
-from glucoloop.predictors.windowed import WindowedPredictor
 
 _STEPS_AHEAD = np.arange(1, WindowedPredictor.horizon_min // STEP_MIN + 1)
 _TREND_STEPS = 4  # readings that span 15 minutes

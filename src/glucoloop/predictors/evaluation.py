@@ -4,7 +4,6 @@ import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from glucoloop.predictors.low_alarms import (
 from glucoloop.predictors.scores import HORIZONS_MIN, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record
-from glucoloop.predictors.training import as_trained, checked_horizons
+from glucoloop.predictors.training import checked_horizons
 from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
@@ -72,15 +71,14 @@ class Evaluation:
 
 
 def evaluate(
-    model: Trained | str | Path,
+    trained: Trained,
     data: Data,
     *,
     horizons_min: Sequence[int] | None = None,
     model_of: str | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Score `model` on `data`, less the rows that it was trained on."""
-    trained = as_trained(model)
+    """Score `trained` on `data`, less the rows that it was trained on."""
     horizons_min = checked_horizons(trained, horizons_min, default=HORIZONS_MIN)
     pairs = trained.paired_for_scoring(load_record(data), model_of)
     if "cgm_raw_mgdl" in pairs[0][1]:

@@ -4,11 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
+from glucoloop.learning.windowed import WindowedPredictor
 from glucoloop.learning.windows import Windows
-from glucoloop.predictors.protocol import Forecast
-from glucoloop.predictors.windowed import WindowedPredictor
 
 OLDEST_READING_STEPS = 6
 # Some exports, AZT1D's among them, put an hour's total of basal insulin on each row of that hour.

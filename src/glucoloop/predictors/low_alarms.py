@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from glucoloop.analysis.episodes import find_episodes
+from glucoloop.data.answers import Forecast
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, BoolArray, FloatArray
-from glucoloop.predictors.protocol import Forecast
 
 _LOOK_AHEAD_STEPS = 30 // STEP_MIN
 _ALARM_LASTS_STEPS = 60 // STEP_MIN

@@ -1,36 +1,13 @@
 """What a predictor has to offer, and what it answers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Protocol, Self
+from typing import Literal, Protocol, Self
 
 import pandas as pd
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.signals import Observation
-
-PER_HORIZON = ("forecast_mgdl", "lower_mgdl", "upper_mgdl")
-PER_FORECAST = ("normality", "crispness", "abnormal")
-
-
-@dataclass(frozen=True, kw_only=True, slots=True)
-class Forecast:
-    """The CGM readings expected 5, 10, ... minutes from now. NaN means that there is no forecast.
-
-    A one-patient predictor gives sequences and plain numbers. A batched one gives arrays with one
-    more axis in front: the patients of a batch, or the rows of a record.
-    """
-
-    forecast_mgdl: Any
-    lower_mgdl: Any = None  # with `upper_mgdl`, a 90% interval
-    upper_mgdl: Any = None
-    normality: Any = None  # from 0, unlike anything in the training data, to 1
-    crispness: Any = None  # from 0, all local models weigh the same, to 1, one decides
-    abnormal: Any = None  # true while normality stays low
-
-    def given(self) -> dict[str, Any]:
-        """The fields that this predictor fills."""
-        values = {name: getattr(self, name) for name in (*PER_HORIZON, *PER_FORECAST)}
-        return {name: each for name, each in values.items() if each is not None}
+from glucoloop.learning.models import Stream
 
 
 class Predictor(Protocol):
@@ -52,11 +29,6 @@ class Predictor(Protocol):
         """The forecast from `observation.time`. Called every 5 minutes, also in a CGM gap."""
 
 
-class Stream(Protocol):
-    def step(self, observation: Observation) -> Forecast:
-        """The forecasts of a whole batch. Called every 5 minutes, also in a CGM gap."""
-
-
 class BatchedPredictor(Protocol):
     """Is fitted and saved as a `Predictor` is, but streams many patients at once.
 
@@ -69,5 +41,5 @@ class BatchedPredictor(Protocol):
     def fit(self, record: pd.DataFrame) -> None: ...
 
     @classmethod
-    def stream(cls, models: Sequence[Self]) -> Stream:
+    def stream(cls, models: Sequence[Self]) -> Stream[Forecast]:
         """Start afresh, with a model for each patient. They may repeat, and must not change."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.units import STEP_MIN, FloatArray, IntArray
 from glucoloop.learning.windows import future_values
 from glucoloop.predictors.error_grids import ZONES, clarke_zones, parkes_zones
-from glucoloop.predictors.protocol import Forecast
 from glucoloop.predictors.seasonal.periods import PARTITIONS, Periods
 
 HORIZONS_MIN = (15, 30, 60, 120, 180, 240)

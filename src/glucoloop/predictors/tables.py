@@ -1,23 +1,18 @@
 """Forecasts as a long table: a row for each patient, time and horizon."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from glucoloop.data.files import refuse_existing, replacing
-from glucoloop.data.spreadsheet import guard_text
+from glucoloop.data.answers import PER_HORIZON
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record
 from glucoloop.learning.trained import Trained
-from glucoloop.predictors.protocol import PER_HORIZON
 from glucoloop.predictors.streaming import forecast_record
-from glucoloop.predictors.training import as_trained, checked_horizons
+from glucoloop.predictors.training import PREDICTORS, checked_horizons
 from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
@@ -32,54 +27,19 @@ def forecast(
     model_of: str | None = None,
 ) -> pd.DataFrame:
     """Every forecast that `model` makes on `data`. `time` is when it was made."""
-    return pd.concat(_parts(model, data, horizons_min, model_of, None), ignore_index=True)
+    return pd.concat(
+        forecasts_in_parts(model, data, horizons_min, model_of, None), ignore_index=True
+    )
 
 
-def write_forecasts(
-    model: Trained | str | Path,
-    data: Data,
-    out: str | Path,
-    *,
-    horizons_min: Sequence[int] | None = None,
-    model_of: str | None = None,
-    overwrite: bool = False,
-    progress: Progress | None = None,
-) -> int:
-    """Write `forecast`'s table in parts, as Parquet or CSV. Returns the number of rows."""
-    out, rows = Path(out), 0
-    refuse_existing(out, overwrite=overwrite)
-    with ExitStack() as stack:
-        for part in _parts(model, data, horizons_min, model_of, progress):
-            if not rows:
-                partial = stack.enter_context(replacing(out))
-            if out.suffix.lower() == ".csv":
-                guard_text(part).to_csv(
-                    partial,
-                    mode="a",
-                    header=not rows,
-                    index=False,
-                    float_format="%.6g",
-                    date_format="%Y-%m-%d %H:%M:%S",
-                )
-            else:
-                table = pa.Table.from_pandas(part, preserve_index=False)
-                if not rows:
-                    version = {"glucoloop.forecast_format": str(FORMAT_VERSION)}
-                    schema = table.schema.with_metadata(version)
-                    writer = stack.enter_context(pq.ParquetWriter(partial, schema))
-                writer.write_table(table)
-            rows += len(part)
-    return rows
-
-
-def _parts(
+def forecasts_in_parts(
     model: Trained | str | Path,
     data: Data,
     horizons_min: Sequence[int] | None,
     model_of: str | None,
     progress: Progress | None,
 ) -> Iterator[pd.DataFrame]:
-    trained = as_trained(model)
+    trained = PREDICTORS.open(model)
     horizons = np.array(checked_horizons(trained, horizons_min))
     pairs, is_empty = list(trained.paired_with(load_record(data), model_of)), True
     for done, (owner, history) in enumerate(pairs, start=1):

@@ -1,4 +1,4 @@
-"""Fit predictors by name, and open saved ones."""
+"""The predictors by name, and the horizons that trained ones reach."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,14 +6,12 @@ from typing import Any
 
 from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
-from glucoloop.learning.history import Data, history
-from glucoloop.learning.models import fit_model
-from glucoloop.learning.trained import Trained, load_models, train_models
+from glucoloop.learning.history import Data, by_patient
+from glucoloop.learning.kinds import ModelKind
+from glucoloop.learning.trained import Trained
 from glucoloop.predictors.streaming import horizon_steps
-from glucoloop.runtime.parallel import Progress
-from glucoloop.runtime.registry import Registry
 
-PREDICTORS = Registry(
+PREDICTORS = ModelKind(
     "predictor",
     {
         "last-value": "glucoloop.predictors.baselines:LastValue",
@@ -29,6 +27,8 @@ PREDICTORS = Registry(
         "seq2seq-bilstm": "glucoloop.predictors.neural.architectures:Seq2SeqBiLSTM",
         "seq2seq-cnn-lstm": "glucoloop.predictors.neural.architectures:Seq2SeqCNNLSTM",
     },
+    looks_ahead=True,
+    histories_of=by_patient,
 )
 
 
@@ -39,47 +39,15 @@ def fit_predictor(
     options: Mapping[str, Any] | None = None,
     folders: Sequence[Path] = (),
 ) -> Any:
-    """Fit a class, a registered name or a `module:Class` on the record of one patient."""
-    if isinstance(predictor, str):
-        predictor = PREDICTORS.load(predictor, [*folders, Path.cwd()])
-    return fit_model(predictor, options or {}, history(record))
+    """Fit a predictor on the record of one patient.
 
-
-def train(
-    model: str,
-    data: Data,
-    *,
-    options: Mapping[str, Any] | None = None,
-    patients: Sequence[str] | None = None,
-    hold_back: float = 0.0,
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> Trained:
-    """Fit `model` for each patient in `data`, on all but the last share `hold_back` of CGM wear."""
-    return train_models(
-        PREDICTORS,
-        model,
-        data,
-        options=options,
-        patients=patients,
-        hold_back=hold_back,
-        workers=workers,
-        progress=progress,
-    )
-
-
-def load_model(
-    folder: str | Path, *, trust: str | None = None, folders: Sequence[Path] = ()
-) -> Trained:
-    """Open what `Trained.save` wrote. A `module:Class` is imported only if `trust` names it."""
-    return load_models([PREDICTORS], folder, trust=trust, folders=folders)
-
-
-def as_trained(model: Trained | str | Path) -> Trained:
-    trained = model if isinstance(model, Trained) else load_model(model)
-    if trained.kind != PREDICTORS.kind:
-        raise InputError(f"{trained.name} is a {trained.kind}; a predictor is needed here")
-    return trained
+    Args:
+        predictor: A name, "module:Class" or a class.
+        record: A table or a file.
+        options: For the constructor.
+        folders: Where the module may lie, besides the current folder.
+    """
+    return PREDICTORS.fit(predictor, record, options, folders)
 
 
 def checked_horizons(

@@ -11,7 +11,7 @@ from glucoloop.learning.history import Data, load_record
 from glucoloop.learning.trained import Trained
 from glucoloop.learning.windows import future_values
 from glucoloop.predictors.streaming import forecast_record
-from glucoloop.predictors.training import as_trained, checked_horizons
+from glucoloop.predictors.training import PREDICTORS, checked_horizons
 
 
 def walk_forward(model: Trained | str | Path, data: Data, *, stride_min: int = 60) -> pd.DataFrame:
@@ -19,7 +19,7 @@ def walk_forward(model: Trained | str | Path, data: Data, *, stride_min: int = 6
 
     A row for each forecast value that has a reading to compare with, outside the training span.
     """
-    trained = as_trained(model)
+    trained = PREDICTORS.open(model)
     steps = checked_horizons(trained, [stride_min])[0] // STEP_MIN
     tables = []
     for owner, history, is_seen in trained.paired_for_scoring(load_record(data)):

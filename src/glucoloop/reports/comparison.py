@@ -62,7 +62,7 @@ def metric_table(summary: pd.DataFrame, metrics: Sequence[Metric]) -> Table:
             difference = differences.get((arm, metric.column))
             cells.append(f"{cell}\n{difference}" if difference else cell)
         rows.append([metric.label, *cells])
-    return ["", *means.index], rows
+    return ["", *(_marked(arm, summary) for arm in means.index)], rows
 
 
 def safety_rows(summary: pd.DataFrame) -> list[list[str]]:
@@ -80,7 +80,7 @@ def means_table(summary: pd.DataFrame) -> Table:
     """A row for each arm, narrow enough for a terminal."""
     means = patient_means(summary).groupby("arm", sort=False).mean()
     rows = [
-        [str(arm), *(number(row[each.column], each.decimals) for each in MAIN_METRICS)]
+        [_marked(arm, summary), *(number(row[each.column], each.decimals) for each in MAIN_METRICS)]
         for arm, row in means.iterrows()
     ]
     return ["arm", *(each.short_label for each in MAIN_METRICS)], rows
@@ -91,15 +91,20 @@ def differences_table(summary: pd.DataFrame) -> Table:
     metrics = [each for each in MAIN_METRICS if each.column in ("tir_pct", "below_70_pct", "gri")]
     differences = _differences(summary, metrics)
     rows = [
-        [arm, *(differences[arm, each.column] for each in metrics)]
+        [_marked(arm, summary), *(differences[arm, each.column] for each in metrics)]
         for arm in summary["arm"].unique()[1:]
     ]
     return ["arm", *(each.short_label for each in metrics)], rows
 
 
 def safety_warnings(summary: pd.DataFrame) -> list[str]:
-    """Who passed a life-threatening level, and who lived on rescue carbs."""
+    """Who knew the future, who passed a life-threatening level, who lived on rescue carbs."""
     warnings = []
+    if oracles := _oracle_arms(summary):
+        warnings.append(
+            f"The oracle told the true future to: {', '.join(oracles)}. No device can know it, so "
+            "these figures show what a forecast could be worth, and not what a controller achieves."
+        )
     if flagged := _name_runs(summary[summary["life_threatening"]]):
         warnings.append(
             f"Life-threatening glucose (below {levels.LIFE_THREATENING_LOW_MGDL:.0f} or above "
@@ -112,6 +117,14 @@ def safety_warnings(summary: pd.DataFrame) -> list[str]:
             f"from the glucose figures: {overdosed}."
         )
     return warnings
+
+
+def _oracle_arms(summary: pd.DataFrame) -> list[str]:
+    return list(summary["arm"][summary["oracle"]].unique()) if "oracle" in summary else []
+
+
+def _marked(arm: object, summary: pd.DataFrame) -> str:
+    return f"{arm} [oracle]" if arm in _oracle_arms(summary) else str(arm)
 
 
 def _name_runs(runs: pd.DataFrame) -> str:

@@ -34,7 +34,7 @@ class Code:
     unloaded_edits: tuple[str, ...]  # files that were edited after their import
 
     @classmethod
-    def of(cls, plugins: Sequence[type], options: Any = None) -> Self:
+    def of(cls, plugins: Sequence[Any], options: Any = None) -> Self:
         drop_outdated(["function"])
         with noting_imports("function"), Watch():
             code, given = digest_of(tuple(plugins)), digest_of(options)
@@ -48,7 +48,7 @@ class Code:
 
 
 @contextmanager
-def running(plugins: Sequence[Sequence[type]]) -> Iterator[None]:
+def running(plugins: Sequence[Sequence[Any]]) -> Iterator[None]:
     """Around a run of some sets of plug-ins, so that what it leaves in them counts as no edit."""
     before = [Code.of(each).digest for each in plugins]
     try:

@@ -1,12 +1,15 @@
 """Find plug-in classes by built-in name, by entry point or by `module:Class`."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import Any
 
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, describe, unknown_name
 from glucoloop.runtime.reloading import import_current
+from glucoloop.settings import SettingError
 
 
 @dataclass(frozen=True)
@@ -15,11 +18,12 @@ class Registry:
 
     kind: str
     built_in: Mapping[str, str]  # name -> "module:Class", imported only when asked for
+    classes_only: bool = True
 
     def names(self) -> list[str]:
         return list(self._references())
 
-    def load(self, name: str, folders: Sequence[Path] = ()) -> type:
+    def load(self, name: str, folders: Sequence[Path] = ()) -> Any:
         """The class called `name`. A user's module may lie in one of `folders`."""
         reference = name if ":" in name else self._references().get(name)
         if reference is None:
@@ -36,13 +40,19 @@ class Registry:
                 f"({type(error).__name__}: {error}); install the module, or put "
                 "its file in the current folder or beside the trial file"
             ) from error
-        classes = {key: each for key, each in vars(module).items() if isinstance(each, type)}
+        classes = {key: each for key, each in vars(module).items() if self.accepts(each)}
         if class_name not in classes:
             raise InputError(f"in {module_name!r}: {unknown_name('class', class_name, classes)}")
         return classes[class_name]
 
-    def name_of(self, plugin: type) -> str:
+    def accepts(self, plugin: Any) -> bool:
+        is_usable = callable(plugin) or not {"step", "policy"}.isdisjoint(dir(plugin))
+        return isinstance(plugin, type) if self.classes_only else is_usable
+
+    def name_of(self, plugin: Any) -> str:
         """What `load` would be asked for to give `plugin`."""
+        if not hasattr(plugin, "__qualname__"):  # no name leads to it
+            return f"an instance of {self.name_of(type(plugin))}"
         reference = f"{plugin.__module__}:{plugin.__qualname__}"
         names = {each: name for name, each in self._references().items()}
         return names.get(reference, reference)
@@ -51,3 +61,31 @@ class Registry:
         installed = entry_points(group=f"glucoloop.{self.kind}s")
         others = {each.name: each.value for each in installed if each.name not in self.built_in}
         return {**self.built_in, **others}
+
+
+def construct(plugin: type, options: Mapping[str, Any], kind: str, methods: Sequence[str]) -> Any:
+    """An instance, or an error that names the method or the option at fault."""
+    for method in methods:
+        if not callable(getattr(plugin, method, None)):
+            raise InputError(f"{plugin.__name__} is no {kind}: it needs a method called {method}")
+    check_options(plugin, options)
+    try:
+        return plugin(**options)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"cannot make a {plugin.__name__}: {describe(error)}") from error
+
+
+def check_options(
+    function: Callable[..., Any], options: Mapping[str, Any], positional: int = 0
+) -> None:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*[None] * positional, **options)
+    except TypeError as error:
+        names = list(signature.parameters)[positional:]
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
+        for key in (key for key in options if key not in names and not takes_any):
+            raise SettingError(unknown_name("option", key, names), [key]) from error
+        raise InputError(f"{getattr(function, '__name__', 'the function')}: {error}") from error

@@ -111,6 +111,16 @@ def preset(name: str, /, **changes: Any) -> Scenario:
     return PRESETS[name].updated(**changes)
 
 
+def usual_life(scenario: Scenario) -> Scenario:
+    """`scenario` with every meal announced and no faults. A fast gets the nominal meals."""
+    return scenario.updated(
+        meals=scenario.meals or _NOMINAL.meals,
+        missed_boluses=_NOMINAL.missed_boluses,
+        snacks={"unannounced_probability": 0},
+        faults=_NOMINAL.faults,
+    )
+
+
 def as_scenario(scenario: str | Mapping[str, Any] | Scenario) -> Scenario:
     """Resolve a preset's name, or a table whose key `extends` names the preset that it changes."""
     if isinstance(scenario, Scenario):

@@ -32,12 +32,12 @@ class Cohort:
     """Slots for `size` patients, each of whom can start afresh at any step."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
-        self._scenario = scenario
-        self._timelines: dict[int, Timeline] = {}
-        self._blocks = bodies.allocate(size)
-        self._people = np.zeros(size, step.PERSON)
-        self._plans = np.zeros((size, STEPS_PER_WEEK), PLAN)
-        self._absorption = np.zeros((size, MAX_MEALS_PER_WEEK, len(Absorption._fields)))
+        self.scenario = scenario
+        self.timelines: dict[int, Timeline] = {}
+        self.blocks = bodies.allocate(size)
+        self.people = np.zeros(size, step.PERSON)
+        self.plans = np.zeros((size, STEPS_PER_WEEK), PLAN)
+        self.absorption = np.zeros((size, MAX_MEALS_PER_WEEK, len(Absorption._fields)))
         self.now = np.zeros(size, step.NOW)
         self._view_as_table()
         self._newcomer = _newcomer(scenario)
@@ -58,12 +58,16 @@ class Cohort:
             cohort.start(index, patient, seed, replicate)
         return cohort
 
+    @property
+    def patients(self) -> list[Patient]:
+        return [self.timelines[index].patient for index in range(len(self.now))]
+
     def start(self, index: int, patient: Patient, seed: int, replicate: int) -> None:
         """Put `patient` in a slot, fasting on their basal rate, at midnight before a Monday."""
-        timeline = self._timelines[index] = Timeline(patient, self._scenario, seed, replicate)
-        bodies.place(self._blocks, index, patient.steady_state, patient.body, patient.absorption)
-        self._people[index] = self._newcomer
-        person = self._people[index]
+        timeline = self.timelines[index] = Timeline(patient, self.scenario, seed, replicate)
+        bodies.place(self.blocks, index, patient.steady_state, patient.body, patient.absorption)
+        self.people[index] = self._newcomer
+        person = self.people[index]
         person["sensor_min_mgdl"], person["sensor_max_mgdl"] = timeline.sensor.range_mgdl
         self.now[index] = self._blank_now
         self._begin_week(index)
@@ -71,20 +75,20 @@ class Cohort:
     def step(self, basal_u_per_h: FloatArray, bolus_u: FloatArray) -> None:
         """Deliver these doses, finite and not negative, over the next 5 minutes."""
         if step.advance(
-            self._blocks,
-            self._people,
-            self._plans,
-            self._absorption,
+            self.blocks,
+            self.people,
+            self.plans,
+            self.absorption,
             self.now,
             basal_u_per_h,
             bolus_u,
         ):
-            for index in np.flatnonzero(self._people["row"] == STEPS_PER_WEEK).tolist():
+            for index in np.flatnonzero(self.people["row"] == STEPS_PER_WEEK).tolist():
                 self._begin_week(index)
 
-    def observe(self, time: datetime) -> Observation:
+    def observe(self, time: datetime, slots: Any = slice(None)) -> Observation:
         # A copy, so that a plug-in can neither reach the truth nor change the present.
-        signals = self.now_table[:, : len(OBSERVED_SIGNALS)].T.copy()
+        signals = self.now_table[slots, : len(OBSERVED_SIGNALS)].T.copy()
         return Observation(time=time, **dict(zip(OBSERVED_SIGNALS, signals, strict=True)))
 
     def _view_as_table(self) -> None:
@@ -92,9 +96,9 @@ class Cohort:
         self.now_table: FloatArray = self.now.view(np.float64).reshape(len(self.now), -1)
 
     def _begin_week(self, index: int) -> None:
-        self._timelines[index].fill_next_week(self._plans[index], self._absorption[index])
-        self._people["row"][index] = 0
-        step.sense(self._blocks, self._people, self._plans, self.now, index)
+        self.timelines[index].fill_next_week(self.plans[index], self.absorption[index])
+        self.people["row"][index] = 0
+        step.sense(self.blocks, self.people, self.plans, self.now, index)
 
 
 def _newcomer(scenario: Scenario) -> np.ndarray:

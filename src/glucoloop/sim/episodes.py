@@ -73,15 +73,15 @@ class Episodes:
     """Slots that each run one episode after another. The arrays are overwritten by each step."""
 
     def __init__(self, settings: EpisodeSettings, size: int) -> None:
-        self._settings = settings
-        self._pool = select_patients(settings.patients)
-        self._cohort = Cohort(settings.lived_scenario(), size)
+        self.settings = settings
+        self.pool = select_patients(settings.patients)
+        self.cohort = Cohort(settings.lived_scenario(), size)
         self._memory = np.zeros((size, agent.MEMORY_COLUMNS))
         self._rates_u_per_h, self._boluses_u = np.zeros((2, size))
         self._steps = settings.steps()
         self._action_shape = (size, 1 + settings.agent_boluses)
         self._seed_and_episode: dict[int, tuple[int, int]] = {}
-        self.patients: list[Patient] = [self._pool[0]] * size
+        self.patients: list[Patient] = [self.pool[0]] * size
         self._windows = agent.new_windows(size, settings.history, settings.wearable)
         self.rewards = np.zeros(size)
         self.ends = np.zeros((2, size), np.bool_)  # terminated, truncated
@@ -92,7 +92,11 @@ class Episodes:
 
     @property
     def now(self) -> FloatArray:
-        return self._cohort.now_table
+        return self.cohort.now_table
+
+    @property
+    def steps_done(self) -> FloatArray:
+        return self._memory[:, agent.STEPS]
 
     @property
     def is_started(self) -> bool:
@@ -120,7 +124,7 @@ class Episodes:
             seed, episode = int(entropy.integers(MAX_SEED)), 0
         self._seed_and_episode[index] = seed, episode
         patient = self.patients[index] = chosen or self._next_patient(seed, episode)
-        self._cohort.start(index, patient, seed, episode)
+        self.cohort.start(index, patient, seed, episode)
         self._memory[index] = agent.new_memory(patient.therapy)
         agent.observe(self.now, self._memory, self._windows, index, True)
         self.rewards[index], self.ends[:, index] = 0.0, False
@@ -139,13 +143,13 @@ class Episodes:
         now, rates, boluses = self.now, self._rates_u_per_h, self._boluses_u
         if (index := agent.to_doses(actions, now, self._memory, rates, boluses)) >= 0:
             raise InputError(f"the action for {self.patients[index].name} is NaN")
-        self._cohort.step(rates, boluses)
+        self.cohort.step(rates, boluses)
         agent.conclude_step(now, self._memory, self._steps, self._windows, self.rewards, self.ends)
 
     def replace_rewards(
         self, reward: Callable[[Transition[Any]], Any], *, single: bool, ignored: Sequence[int] = ()
     ) -> None:
-        now = self._cohort.now
+        now = self.cohort.now
         arrays = {
             "true_glucose_mgdl": now["true_glucose_mgdl"],
             "cgm_mgdl": self._memory[:, agent.HELD_CGM_MGDL],
@@ -162,10 +166,10 @@ class Episodes:
             raise PluginError(f"the reward function gave no finite number for {patient.name}")
 
     def _next_patient(self, seed: int, episode: int) -> Patient:
-        if not self._settings.random_patient:
-            return self._pool[(seed + episode) % len(self._pool)]
+        if not self.settings.random_patient:
+            return self.pool[(seed + episode) % len(self.pool)]
         rng = Streams(seed, "", episode, "").for_run("patient")
-        return self._pool[int(rng.integers(len(self._pool)))]
+        return self.pool[int(rng.integers(len(self.pool)))]
 
     def _chosen_patient(self, options: Mapping[str, Any]) -> Patient | None:
         for key in options:
@@ -173,7 +177,7 @@ class Episodes:
                 raise InputError(unknown_name("reset option", key, ["patient"]))
         if "patient" not in options:
             return None
-        by_name = {each.name: each for each in self._pool}
+        by_name = {each.name: each for each in self.pool}
         if options["patient"] not in by_name:
             raise InputError(unknown_name("patient", options["patient"], by_name))
         return by_name[options["patient"]]

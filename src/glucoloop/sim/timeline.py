@@ -51,13 +51,13 @@ class Timeline:
     """The weeks of one run of one patient."""
 
     def __init__(self, patient: Patient, scenario: Scenario, seed: int, replicate: int) -> None:
-        streams = self._streams = Streams(seed, patient.name, replicate, scenario.stream)
+        streams = self.streams = Streams(seed, patient.name, replicate, scenario.stream)
         self.sensor = SENSORS[scenario.sensor](streams.for_run("sensor"))
         worn_steps = 0
         if scenario.sensor_starts_worn:
             worn_steps = draw_worn_steps(streams.for_run("sensor age"))
             self.sensor.next_errors(worn_steps)
-        self._patient = patient
+        self.patient = patient
         self._variability = scenario.variability
         self._routine = Routine(
             scenario, streams, weight_kg=patient.body.weight_kg, is_adult=patient.group == "adult"
@@ -84,17 +84,17 @@ class Timeline:
         plan["sensor_gain"], plan["sensor_offset_mgdl"] = self.sensor.next_errors(len(plan))
         if self._variability.circadian_sensitivity:
             by_day = plan.reshape(7, -1)["sensitivity_excess"]
-            by_day[:] = variability.circadian_sensitivity(self._patient.name) - 1
+            by_day[:] = variability.circadian_sensitivity(self.patient.name) - 1
         self._slow_sensitivity.apply(plan, sickness)
         count = self._lay_out_meals(plan, meals)
         absorption[:count] = variability.draw_absorption(
-            self._patient, self._variability, self._streams.for_run("absorption"), count
+            self.patient, self._variability, self.streams.for_run("absorption"), count
         )
         for bout in bouts:
             self._lay_out_bout(plan, bout)
         if self._watch or self._faults:
             is_busy = (plan["carbs_g"] > 0) | (plan["exercise_intensity"] > 0)
-            is_asleep = draw_sleep(self._routine.habits, is_busy, self._streams.for_run("sleep"))
+            is_asleep = draw_sleep(self._routine.habits, is_busy, self.streams.for_run("sleep"))
             if self._watch:
                 this_week = [bout._replace(step=bout.step - self._week_start) for bout in bouts]
                 self._watch.fill(plan, this_week, is_asleep, sickness)

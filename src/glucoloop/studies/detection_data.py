@@ -8,7 +8,6 @@ from typing import TypeVar
 import pandas as pd
 
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
-from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.files import refuse_existing
 from glucoloop.detectors.labels import labelled_histories
 from glucoloop.errors import InputError
@@ -19,7 +18,7 @@ from glucoloop.scenarios.presets import preset
 from glucoloop.sim.cohort import check_seed
 from glucoloop.sim.patients import select_patients
 from glucoloop.studies.output import REPORT
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials.loop import simulate
 
 Ready = TypeVar("Ready")
 
@@ -48,9 +47,8 @@ def ready_people(
 ) -> tuple[dict[str, Ready], str]:
     """The first `people` who can be prepared, or all; and a sentence on where the data is from."""
     if data is None:
-        runs = [(patient, 0) for patient in select_patients("adults")[:people]]
-        controller = Supervised(AdaptiveMPC, prescription(runs))
-        record = close_loop(controller, preset("free-living"), runs, days=days, seed=seed)
+        names = [patient.name for patient in select_patients("adults")[:people]]
+        record = simulate(AdaptiveMPC, preset("free-living"), names, days=days, seed=seed)
         source = f"Synthetic data: {days} days of free-living under adaptive-mpc, seed {seed}"
     else:
         record = load_record(data)

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, rows_before_share, signals_of_history
 from glucoloop.predictors.baselines import LastValue
 from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates, foresees_low, is_nearly_low
-from glucoloop.predictors.protocol import Forecast
 from glucoloop.predictors.scores import ALL, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record

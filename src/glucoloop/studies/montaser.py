@@ -12,12 +12,12 @@ from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, signals_of_history
 from glucoloop.learning.storage import refuse_occupied
 from glucoloop.learning.trained import Trained
+from glucoloop.models import train
 from glucoloop.predictors.evaluation import evaluate
 from glucoloop.predictors.seasonal.periods import MEALS, PRESAMPLES, find_periods
 from glucoloop.predictors.seasonal.predictor import Seasonal
 from glucoloop.predictors.seasonal.validation import clustered_series, local_forecasts, local_scores
 from glucoloop.predictors.streaming import forecast_record
-from glucoloop.predictors.training import train
 from glucoloop.reports.montaser import TABLES, MontaserResults, montaser_page
 from glucoloop.reports.montaser_plots import Examples, WorkedPeriod
 from glucoloop.runtime.parallel import Progress, choose_workers

@@ -5,13 +5,11 @@ from pathlib import Path
 import pandas as pd
 
 from glucoloop.controllers.basal_bolus import BasalBolus
-from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.files import refuse_existing, replacing_files
 from glucoloop.data.record import write_record
 from glucoloop.scenarios.presets import PRESETS
 from glucoloop.sim.cohort import check_seed
-from glucoloop.sim.patients import select_patients
-from glucoloop.trials.loop import close_loop, prescription
+from glucoloop.trials.loop import simulate
 
 DAYS = {"train": 120, "normal": 60, "abnormal": 60}
 
@@ -36,9 +34,9 @@ def write_montaser_datasets(
 
 
 def _simulate(name: str, seed: int) -> pd.DataFrame:
-    runs = [(patient, 0) for patient in select_patients("adults")]
-    therapy = Supervised(BasalBolus, prescription(runs), options={"correct_at_meals": False})
-    scenario = PRESETS[f"montaser-{name}"]
-    record = close_loop(therapy, scenario, runs, days=DAYS[name], seed=check_seed(seed))
+    scenario, days = PRESETS[f"montaser-{name}"], DAYS[name]
+    record = simulate(
+        BasalBolus, scenario, "adults", days=days, seed=check_seed(seed), correct_at_meals=False
+    )
     # As in the paper, and here only, a meal keeps its time stamp when its bolus is missed.
     return record.assign(event=record["true_event"])

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from glucoloop.data.files import replacing_files
-from glucoloop.data.spreadsheet import guard_text
+from glucoloop.data.tables import write_table
 from glucoloop.learning.trained import Trained
 from glucoloop.reports.page import Page
 
@@ -20,7 +20,7 @@ def write_results(
     """Earlier results are replaced only once all of these are written."""
     with replacing_files(out) as new:
         for name, table in tables.items():
-            guard_text(table).to_csv(new / f"{name}.csv", index=False, float_format="%.6g")
+            write_table([table], new / f"{name}.csv", rounds=True)
         page.write(new / REPORT)
         if model:
             model.save(new / MODEL)

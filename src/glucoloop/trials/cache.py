@@ -3,11 +3,12 @@
 import logging
 import os
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from glucoloop.dosing.personal import ModelSource
 from glucoloop.errors import InputError, PluginError
 from glucoloop.learning.storage import read_folder, write_folder
 from glucoloop.runtime.digest import digest_of
@@ -30,10 +31,9 @@ class CacheUse:
 class ModelCache:
     """The entries for one kind of model and its settings, by person."""
 
-    def __init__(
-        self, use: CacheUse, plugins: Sequence[type], options: Mapping[str, Any], settings: Any
-    ) -> None:
-        self._use, self._code = use, Code.of(plugins, options)
+    def __init__(self, use: CacheUse, source: ModelSource | None, settings: Any) -> None:
+        options = source and source.options
+        self._use, self._code = use, Code.of([source and source.model_class], options)
         self._key = settings_key(self._code.digest, options, settings)
 
     def state(self, person: Any) -> Any:

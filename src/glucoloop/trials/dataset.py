@@ -1,19 +1,18 @@
 """Generate a data set of any size into one file, a few patients at a time."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 import glucoloop
 from glucoloop.data.files import refuse_existing, replacing
 from glucoloop.data.record import record_to_arrow
-from glucoloop.data.spreadsheet import guard_text
+from glucoloop.data.tables import write_table
 from glucoloop.data.toml import read_toml
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.errors import InputError
@@ -21,13 +20,11 @@ from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.runtime.versions import library_versions
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
-from glucoloop.sim.cohort import MAX_DAYS, START_TIME
+from glucoloop.sim.cohort import MAX_DAYS, START_TIME, Cohort
 from glucoloop.sim.patients import select_patients
 from glucoloop.sim.recorder import to_record
-from glucoloop.trials.arms import prepare_arm
-from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.loop import loop_history
-from glucoloop.trials.run import is_long, shared_settings
+from glucoloop.trials.plan import Plan, is_long, plan_trial
 from glucoloop.trials.shards import Shard
 from glucoloop.trials.trial import Arm, Trial, errors_in
 
@@ -48,7 +45,7 @@ def write_dataset(
     patients: Any = "adults",
     days: int = 30,
     seed: int = 1,
-    controller: str | type | Arm = "basal-bolus",
+    controller: Any = "basal-bolus",
     workers: int | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -66,28 +63,30 @@ def write_dataset(
         refuse_existing(path, overwrite=overwrite)
     arm = controller if isinstance(controller, Arm) else Arm(controller=controller)
     trial = Trial(seed=seed, days=days, patients=patients, scenario=_resolved(scenario), arms=[arm])
-    shards = _shards(trial, CacheUse(renews=overwrite))
+    plan = _plan(trial, overwrite)
+    shards = plan.arms[0].shards
     workers = choose_workers(workers, worth_starting_ray=is_long(shards))
-    total, done = sum(len(shard.runs) for shard in shards), 0
+    total = sum(len(shard.runs) for shard in shards)
     description = {
         "format_version": FORMAT_VERSION,
         "package_version": glucoloop.__version__,
         "library_versions": library_versions(),
         "rows": total * trial.days * STEPS_PER_DAY,
-        "trial": {**shared_settings(trial), "arms": [shards[0].arm.described]},
+        "oracle_arms": plan.oracle_arms,
+        "trial": plan.described,
     }
     report = progress or (lambda done, total: None)
 
-    with replacing(manifest) as partial_manifest, replacing(out) as partial:
-        partial_manifest.write_text(json.dumps(description, indent=2, default=str) + "\n", "utf-8")
-        writing = _CsvFile if out.suffix.lower() == ".csv" else _ParquetFile
-        with closing(writing(partial)) as file, closing(map_shards(_run, shards, workers)) as parts:
-            report(done, total)
-            for shard, pieces in zip(shards, parts, strict=True):
-                while pieces:
-                    file.append(pa.ipc.open_stream(pieces.pop(0)).read_all())
-                done += len(shard.runs)
-                report(done, total)
+    def pieces(outcomes: Iterable[list[bytes]]) -> Iterator[pa.Table]:
+        report(done := 0, total)
+        for shard, packed in zip(shards, outcomes, strict=True):
+            while packed:
+                yield pa.ipc.open_stream(packed.pop(0)).read_all()
+            report(done := done + len(shard.runs), total)
+
+    with replacing(manifest) as partial, closing(map_shards(_run, shards, workers)) as outcomes:
+        partial.write_text(json.dumps(description, indent=2, default=str) + "\n", "utf-8")
+        write_table(pieces(outcomes), out, continuous=_CONTINUOUS)
     return out
 
 
@@ -99,34 +98,22 @@ def _resolved(scenario: str | Path | Mapping[str, Any] | Scenario) -> Any:
         return as_scenario(table["scenario"] if list(table) == ["scenario"] else table)
 
 
-def _shards(trial: Trial, cache: CacheUse) -> list[Shard]:
-    runs = [(patient, 0) for patient in select_patients(trial.patients)]
-    if len(runs) * trial.days > MAX_PATIENT_DAYS:
+def _plan(trial: Trial, overwrite: bool) -> Plan:
+    if (patient_days := len(select_patients(trial.patients)) * trial.days) > MAX_PATIENT_DAYS:
         raise InputError(
-            f"patients x days is {len(runs) * trial.days:,}, over the limit of {MAX_PATIENT_DAYS:,}"
+            f"patients x days is {patient_days:,}, over the limit of {MAX_PATIENT_DAYS:,}"
         )
     if trial.arms[0].sweep:
         raise InputError("a data set has one arm, and so no sweep")
-    arm = prepare_arm(trial.arms[0], [patient for patient, _ in runs], trial.scenario, cache)
     size = max(_SHARD_PATIENT_DAYS // max(trial.days, 7), 1)  # a week is laid out in any case
-    return [
-        Shard(
-            arm.for_patients([p for p, _ in batch]),
-            batch,
-            trial.scenario,
-            trial.days,
-            trial.seed,
-            True,
-        )
-        for batch in (runs[start : start + size] for start in range(0, len(runs), size))
-    ]
+    return plan_trial(trial, renews_cache=overwrite, batch_runs=size)
 
 
 def _run(shard: Shard) -> list[bytes]:
     """The record, as compressed Arrow streams: workers need not share a disk with the driver."""
-    patients = [patient for patient, _ in shard.runs]
-    controller, scenario = shard.arm.start(patients), shard.scenario
-    history = loop_history(controller, scenario, shard.runs, days=shard.days, seed=shard.seed)
+    cohort = Cohort.started(shard.scenario, shard.runs, shard.seed)
+    patients, scenario = cohort.patients, shard.scenario
+    history = loop_history(cohort, shard.arm.start(cohort), shard.days)
     size = max(_PIECE_PATIENT_DAYS // shard.days, 1)
     pieces = []
     for first in range(0, len(patients), size):
@@ -147,32 +134,3 @@ def _packed(table: pa.Table) -> bytes:
     with pa.ipc.new_stream(sink, table.schema, options=options) as stream:
         stream.write_table(table)
     return bytes(sink.getvalue().to_pybytes())
-
-
-class _ParquetFile:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._writer: pq.ParquetWriter | None = None
-
-    def append(self, table: pa.Table) -> None:
-        if self._writer is None:
-            repetitive = [name for name in table.column_names if name not in _CONTINUOUS]
-            self._writer = pq.ParquetWriter(
-                self._path, table.schema, compression="zstd", use_dictionary=repetitive
-            )
-        self._writer.write_table(table)
-
-    def close(self) -> None:
-        if self._writer is not None:
-            self._writer.close()
-
-
-class _CsvFile:
-    def __init__(self, path: Path) -> None:
-        self._file = path.open("w", encoding="utf-8", newline="")
-
-    def append(self, table: pa.Table) -> None:
-        guard_text(table.to_pandas()).to_csv(self._file, index=False, header=not self._file.tell())
-
-    def close(self) -> None:
-        self._file.close()

@@ -22,10 +22,11 @@ import pyarrow.parquet as pq
 import glucoloop
 from glucoloop.analysis.daily_profile import daily_profile
 from glucoloop.data.files import make_folder, replacing, replacing_files
-from glucoloop.data.spreadsheet import guard_text
+from glucoloop.data.tables import write_table
 from glucoloop.errors import InputError
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.versions import PACKAGE_DIGEST, library_versions
+from glucoloop.trials.plan import Plan, PlannedArm
 from glucoloop.trials.results import (
     DAILY_PROFILE,
     FORMAT_VERSION,
@@ -35,7 +36,7 @@ from glucoloop.trials.results import (
     TRACES,
     read_manifest,
 )
-from glucoloop.trials.shards import Outcome, PlannedArm
+from glucoloop.trials.shards import Outcome
 
 _UNFINISHED, _FINISHED = ".shards", ".finished"
 _OVERWRITING = "overwriting"  # marks the shards of a run that was told to overwrite
@@ -52,8 +53,9 @@ class Stored(NamedTuple):
 class ResultsFolder:
     """The folder of one trial. A shard's name holds the key of its arm's settings."""
 
-    def __init__(self, path: Path, trial: dict[str, Any], arms: Sequence[PlannedArm]) -> None:
-        self.path, self._trial, self._arms = path, trial, arms
+    def __init__(self, path: Path, plan: Plan) -> None:
+        self.path, self._plan = path, plan
+        self._trial, self._arms = plan.described, plan.arms
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -101,6 +103,9 @@ class ResultsFolder:
     def unfinished(self, arm: PlannedArm) -> list[Stored]:
         return self._stored(_UNFINISHED, arm)
 
+    def missing(self, arm: PlannedArm) -> list[int]:
+        return sorted({*range(len(arm.shards))} - {each.number for each in self.unfinished(arm)})
+
     def unfinished_keys(self) -> set[str]:
         return {file.stem.partition("-")[0] for file in (self.path / _UNFINISHED).glob("*.npz")}
 
@@ -116,7 +121,7 @@ class ResultsFolder:
             if not (file.match("shard-*.parquet") or file.name == _COLUMNS_FILE):
                 raise InputError(f"{file} is in the way; move it or choose another folder")
         if overwrite and not marker.exists():
-            self.tidy()
+            self._tidy()
             make_folder(marker.parent)
             marker.touch()
         if not self.finished_arms() and not self.foreign_file():
@@ -160,14 +165,15 @@ class ResultsFolder:
                     _link(file.with_suffix(".parquet"), traces)
                     schemas.append(pq.read_schema(traces))
             profiles = pd.concat({n: daily_profile(c) for n, c in counts.items()}, names=["arm"])
-            guard_text(pd.concat(summaries)).to_csv(new / SUMMARY, index=False)
-            guard_text(profiles.reset_index("arm")).to_csv(new / DAILY_PROFILE, index=False)
+            write_table([pd.concat(summaries)], new / SUMMARY)
+            write_table([profiles.reset_index("arm")], new / DAILY_PROFILE)
             if schemas:
                 pq.write_table(_all_columns(schemas).empty_table(), new / TRACES / _COLUMNS_FILE)
             self._write_manifest(complete=False)  # until the last file is in its place
         self._write_manifest(complete=True)
+        self._tidy()
 
-    def tidy(self) -> None:
+    def _tidy(self) -> None:
         shutil.rmtree(self.path / _UNFINISHED, ignore_errors=True)
         for left in self.path.glob(".*.partial"):
             shutil.rmtree(left) if left.is_dir() else left.unlink()
@@ -199,8 +205,11 @@ class ResultsFolder:
             "source_digest": PACKAGE_DIGEST,
             "library_versions": library_versions(),
             "complete": complete,
-            "fingerprint": digest_of([(arm.key, arm.code.digest) for arm in self._arms]).value,
+            "fingerprint": digest_of(
+                [(arm.key, arm.ready.code.digest) for arm in self._arms]
+            ).value,
             "arm_keys": keys,
+            "oracle_arms": self._plan.oracle_arms,
             "trial": self._trial,
         }
         with replacing(self.path / MANIFEST) as partial:

@@ -1,62 +1,73 @@
-"""The closed loop: a controller and a cohort, taking turns."""
+"""The closed loop: a cohort and a dosing stack, taking turns."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from glucoloop.controllers.supervised import Supervised
 from glucoloop.data.record import COLUMNS
 from glucoloop.data.signals import Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray
+from glucoloop.dosing.stack import DosingStack
 from glucoloop.errors import PluginError
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import START_TIME, Cohort
-from glucoloop.sim.patients import Patient
+from glucoloop.sim.patients import Patient, select_patients
 from glucoloop.sim.recorder import to_record
 
 Run = tuple[Patient, int]  # who, and which replicate
+Item = TypeVar("Item")
 
+_MOST_PATIENT_DAYS = 1800  # in one record, which bounds a worker's memory
 _RESERVED_COLUMNS = {*COLUMNS, "arm", "replicate"}
 
 
-def prescription(runs: Sequence[Run]) -> Therapy:
-    return Therapy.stack([patient.therapy for patient, _ in runs])
+def batches(
+    items: Sequence[Item], days: int, most: int = _MOST_PATIENT_DAYS
+) -> list[Sequence[Item]]:
+    """Of no more than `most`, and few enough that `days` of each fit into one record."""
+    size = max(min(most, _MOST_PATIENT_DAYS // days), 1)
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def close_loop(
-    controller: Supervised, scenario: Scenario, runs: Sequence[Run], *, days: int, seed: int
+def simulate(
+    controller: Any, scenario: Scenario, patients: Any, *, days: int, seed: int, **options: Any
 ) -> pd.DataFrame:
-    """The record of `runs`, one after the other, with the controller's diagnostics."""
-    diagnostics = _Diagnostics(days * STEPS_PER_DAY, len(runs))
-    history = loop_history(controller, scenario, runs, days=days, seed=seed, keep=diagnostics.keep)
-    record = to_record(history, [patient.name for patient, _ in runs], START_TIME, scenario)
-    return record.assign(**diagnostics.columns())
+    """The record of `patients`, named as in a trial, under a controller that has no run-in."""
+    chosen = select_patients(patients)
+    cohort = Cohort.started(scenario, [(patient, 0) for patient in chosen], seed)
+    therapy = Therapy.stack([patient.therapy for patient in chosen])
+    return close_loop(cohort, DosingStack(controller, therapy, options=options), days)
+
+
+def close_loop(cohort: Cohort, stack: DosingStack, days: int) -> pd.DataFrame:
+    """The record of the cohort's runs, one after the other, with the stack's diagnostics."""
+    diagnostics = _Diagnostics(days * STEPS_PER_DAY, len(cohort.now))
+    history = loop_history(cohort, stack, days, diagnostics.keep)
+    names = [patient.name for patient in cohort.patients]
+    return to_record(history, names, START_TIME, cohort.scenario).assign(**diagnostics.columns())
 
 
 def loop_history(
-    controller: Supervised,
-    scenario: Scenario,
-    runs: Sequence[Run],
-    *,
+    cohort: Cohort,
+    stack: DosingStack,
     days: int,
-    seed: int,
     keep: Callable[[int, Mapping[str, Any]], None] | None = None,
 ) -> FloatArray:
     """What `to_record` takes, in less memory than the record. `keep` gets the diagnostics."""
-    cohort = Cohort.started(scenario, runs, seed)
     steps = days * STEPS_PER_DAY
     history = np.empty((steps + 1, *cohort.now_table.shape))
     time, interval = START_TIME, timedelta(minutes=STEP_MIN)
     for step in range(steps):
         history[step] = cohort.now_table
-        dose: Any = controller.step(cohort.observe(time))
+        observation = cohort.observe(time)
+        dose: Any = stack.decide(observation)
+        cohort.step(dose.basal_u_per_h, dose.bolus_u)
         if keep:
             keep(step, dose.diagnostics)
-        cohort.step(dose.basal_u_per_h, dose.bolus_u)
         time += interval
     history[steps] = cohort.now_table
     return history

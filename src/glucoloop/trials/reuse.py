@@ -9,14 +9,37 @@ from glucoloop.errors import InputError
 from glucoloop.runtime.parallel import map_shards
 from glucoloop.runtime.provenance import Provenance
 from glucoloop.trials.folder import ResultsFolder, Stored
-from glucoloop.trials.shards import PlannedArm, run_shard
+from glucoloop.trials.plan import PlannedArm
+from glucoloop.trials.shards import run_shard
 
 _CURE = "choose another folder or pass overwrite=True"
 
 logger = logging.getLogger(__name__)
 
 
-def unchanged_arms(
+def keep_what_stands(
+    folder: ResultsFolder, arms: Sequence[PlannedArm], workers: int, *, overwrite: bool
+) -> bool:
+    """Begin a run with the stored shards that still hold. False if there is nothing to do."""
+    kept = _unchanged_arms(folder, arms, overwrite=overwrite)
+    if len(kept) == len(arms) and folder.has_tables():
+        logger.warning(
+            "%s holds this trial's results already; pass overwrite=True to run it again",
+            folder.path,
+        )
+        return False
+    if not overwrite and (file := folder.foreign_file()):
+        raise InputError(f"{file} exists already; {_CURE}")
+    if not overwrite and folder.unfinished_keys() - {each.key for each in arms}:
+        raise InputError(f"{folder.path} holds part of a run of other settings or code; {_CURE}")
+    folder.begin(overwrite=overwrite)
+    _drop_outdated_shards(folder, [arm for arm in arms if all(arm is not k for k in kept)], workers)
+    for arm in kept:
+        folder.take_over(arm)
+    return True
+
+
+def _unchanged_arms(
     folder: ResultsFolder, arms: Sequence[PlannedArm], *, overwrite: bool
 ) -> list[PlannedArm]:
     """Those of `arms` whose finished results in `folder` stand."""
@@ -44,14 +67,7 @@ def unchanged_arms(
     return kept
 
 
-def refuse_other_work(folder: ResultsFolder, arms: Sequence[PlannedArm]) -> None:
-    if file := folder.foreign_file():
-        raise InputError(f"{file} exists already; {_CURE}")
-    if folder.unfinished_keys() - {each.key for each in arms}:
-        raise InputError(f"{folder.path} holds part of a run of other settings or code; {_CURE}")
-
-
-def drop_outdated_shards(folder: ResultsFolder, arms: Sequence[PlannedArm], workers: int) -> None:
+def _drop_outdated_shards(folder: ResultsFolder, arms: Sequence[PlannedArm], workers: int) -> None:
     """Of a run that was cut off."""
     for arm in arms:
         if not (stored := folder.unfinished(arm)):
@@ -71,7 +87,7 @@ def _change(stored: Sequence[Stored], arm: PlannedArm) -> str:
     if not stored:
         return "the record of how it was made is lost"
     distinct = {each.provenance for each in stored}
-    changes = (Provenance.from_json(each).change(arm.code) for each in sorted(distinct))
+    changes = (Provenance.from_json(each).change(arm.ready.code) for each in sorted(distinct))
     return next(filter(None, changes), "")
 
 

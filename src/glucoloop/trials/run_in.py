@@ -1,87 +1,153 @@
-"""The open-loop weeks before a trial, from which the adaptive MPC learns each patient."""
+"""The weeks before a trial, on which each patient's models are fitted."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 from threadpoolctl import threadpool_limits
 
-from glucoloop.controllers.adaptive.personal import PersonalModels
-from glucoloop.controllers.supervised import Supervised
+from glucoloop.data.record import COLUMNS, TRUE_COLUMNS
 from glucoloop.data.signals import Dose, Observation, Therapy
+from glucoloop.detectors import fit_detector
+from glucoloop.dosing.personal import ModelSource, PersonalModels
+from glucoloop.dosing.stack import DETECTOR_TRAINING_CONTROLLER, DosingStack
 from glucoloop.errors import InputError
-from glucoloop.scenarios.presets import PRESETS, as_scenario
+from glucoloop.learning.models import restored, state_of
+from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.streams import trait_generator
 from glucoloop.settings import Settings
-from glucoloop.sim.cohort import MAX_SEED
+from glucoloop.sim.cohort import MAX_SEED, Cohort
 from glucoloop.sim.patients import Patient
 from glucoloop.trials.cache import CacheUse, ModelCache
-from glucoloop.trials.loop import close_loop
+from glucoloop.trials.loop import batches, close_loop
 
 _BOLUS_SPREAD = 0.2
-MOST_PATIENT_DAYS = 1800  # simulated at once
+
+Records = Mapping[str, pd.DataFrame]  # by patient
 
 
 class RunIn(Settings):
+    """Without a `scenario`, it is the usual life of the trial's."""
+
     days: int = Field(default=120, ge=7, le=730)
-    scenario: Annotated[Scenario, BeforeValidator(as_scenario)] = PRESETS["montaser-train"]
+    scenario: Annotated[Scenario | None, BeforeValidator(lambda s: s and as_scenario(s))] = None
     seed: int = Field(default=1000, ge=0, le=MAX_SEED)
 
 
-@dataclass(frozen=True)
-class Learning:
-    """How an arm comes by its personal models."""
+class Person(NamedTuple):
+    patient: Patient
+    therapy: Therapy[float]  # as the arm prescribes it
 
-    run_in: RunIn
-    predictor: type | None  # to fit on the run-in
-    options: Mapping[str, Any]
-    trained: Mapping[str, Any]  # or else fitted ones, by patient
+
+@dataclass(frozen=True)
+class PlannedRunIn:
+    """How an arm comes by its patients' models. Both run-ins name their scenario."""
+
+    usual: RunIn  # under usual therapy: for the response, the predictor and `learn`
+    predictor: ModelSource | None  # an empty one for the oracle, which needs normality alone
+    closed: RunIn  # in a closed loop: for the detectors
+    detectors: Sequence[ModelSource]
+    cache: CacheUse
+
+    def sources(self) -> list[ModelSource]:
+        return [each for each in (self.predictor, *self.detectors) if each]
+
+    def for_patients(self, patients: Sequence[Patient]) -> Self:
+        """Without the trained models of others, which a worker has no use for."""
+
+        def own(source: ModelSource) -> ModelSource:
+            trained = {p.name: source.trained[p.name] for p in patients if source.trained}
+            return replace(source, trained=trained)
+
+        predictor = self.predictor and own(self.predictor)
+        return replace(self, predictor=predictor, detectors=list(map(own, self.detectors)))
+
+    def records(self, people: Sequence[Person]) -> Records:
+        return _simulate(self.usual, "run-in", _VariedBoluses, COLUMNS, people)
 
     def models(
-        self, patients: Sequence[Patient], therapies: Sequence[Therapy[float]], use: CacheUse
+        self, people: Sequence[Person], records: Records | None = None
     ) -> dict[str, PersonalModels]:
-        """From the cache where it has them, and otherwise from a run-in."""
-        plugins = [self.predictor] if self.predictor else []
-        cache = ModelCache(use, plugins, self.options, ("response", self.run_in.model_dump()))
-        models, missing = {}, []
-        for who in zip(patients, therapies, strict=True):
-            if state := not self.trained and cache.state(who):
-                models[who[0].name] = PersonalModels.from_state(state, self.predictor, self.options)
-            else:
-                missing.append(who)
-        size = max(MOST_PATIENT_DAYS // self.run_in.days, 1)
-        for start in range(0, len(missing), size):
-            batch = missing[start : start + size]
-            records = _simulate(self.run_in, batch).groupby("patient", sort=False)
-            for who, (_, record) in zip(batch, records, strict=True):
-                fit = partial(self._learn, *who, record)
-                models[who[0].name] = (
-                    fit() if self.trained else cache.fitted(who, fit, PersonalModels.state)
-                )
-        return models
+        """By patient: from the cache where it has them, and otherwise from the run-ins."""
+        source = self.predictor
+        personal = _Fit(
+            ModelCache(self.cache, source, ("personal", self.usual.model_dump())),
+            partial(PersonalModels.fit, source),
+            PersonalModels.state,
+            partial(PersonalModels.from_state, source),
+        )
+        simulate = (lambda _: records) if records else self.records
+        (models,) = _fitted([personal], people, self.usual, simulate)
+        if source and source.trained:
+            models = {who: replace(m, predictor=source.trained[who]) for who, m in models.items()}
+        people = [Person(p, replace(t, response=models[p.name].response)) for p, t in people]
+        fits = [self._detector_fit(each) for each in self.detectors if each.model_class]
+        loop = self.closed, "detector-run-in", DETECTOR_TRAINING_CONTROLLER, COLUMNS | TRUE_COLUMNS
+        fitted = iter(_fitted(fits, people, self.closed, partial(_simulate, *loop)))
+        detectors = [next(fitted) if e.model_class else e.trained for e in self.detectors]
+        return {
+            who: replace(own, detectors=tuple(each[who] for each in detectors))
+            for who, own in models.items()
+        }
 
-    def _learn(
-        self, patient: Patient, therapy: Therapy[float], record: pd.DataFrame
-    ) -> PersonalModels:
-        predictor = self.trained.get(patient.name, self.predictor)
-        try:
-            with threadpool_limits(1):  # as on a worker, so that the last bits agree
-                return PersonalModels.fit(record, therapy, predictor, self.options)
-        except InputError as error:
-            raise InputError(f"in the run-in of {self.run_in.days} days: {error}") from error
+    def _detector_fit(self, source: ModelSource) -> "_Fit":
+        detector: Any = source.model_class
+        return _Fit(
+            ModelCache(self.cache, source, ("detector", self.closed.model_dump())),
+            lambda record, _: fit_detector(detector, record, options=source.options),
+            state_of,
+            partial(restored, detector, source.options),
+        )
 
 
-def _simulate(run_in: RunIn, batch: Sequence[tuple[Patient, Therapy[float]]]) -> pd.DataFrame:
-    therapy = Supervised(_VariedBoluses, Therapy.stack([therapy for _, therapy in batch]))
-    # Its own stream, so that no seed can show a model the days that it will be tried on.
-    scenario = run_in.scenario.updated(stream="run-in")
-    runs = [(patient, 0) for patient, _ in batch]
-    return close_loop(therapy, scenario, runs, days=run_in.days, seed=run_in.seed)
+class _Fit(NamedTuple):
+    cache: ModelCache
+    fit: Callable[[pd.DataFrame, Therapy[float]], Any]
+    state_of: Callable[[Any], Any]
+    restored: Callable[[Any], Any]
+
+
+def _fitted(
+    fits: Sequence[_Fit],
+    people: Sequence[Person],
+    run_in: RunIn,
+    simulate: Callable[[Sequence[Person]], Records],
+) -> list[dict[str, Any]]:
+    """For each of `fits`, the models by patient. Only those who lack one live through `run_in`."""
+    found = [
+        {p.patient.name: each.restored(s) for p in people if (s := each.cache.state(p)) is not None}
+        for each in fits
+    ]
+    lacking = [who for who in people if any(who.patient.name not in each for each in found)]
+    for batch in batches(lacking, run_in.days):
+        records = simulate(batch)
+        for each, models in zip(fits, found, strict=True):
+            for who in (who for who in batch if who.patient.name not in models):
+                fit = partial(each.fit, records[who.patient.name], who.therapy)
+                try:
+                    with threadpool_limits(1):  # as on a worker, so that the last bits agree
+                        models[who.patient.name] = each.cache.fitted(who, fit, each.state_of)
+                except InputError as error:
+                    raise InputError(f"in a run-in of {run_in.days} days: {error}") from error
+    return found
+
+
+def _simulate(
+    run_in: RunIn, stream: str, controller: type, kept: Any, people: Sequence[Person]
+) -> Records:
+    """On a stream of its own, so that no seed can show a model the days that it is tried on."""
+    assert run_in.scenario
+    scenario = run_in.scenario.updated(stream=stream)
+    cohort = Cohort.started(scenario, [(each.patient, 0) for each in people], run_in.seed)
+    stack = DosingStack(controller, Therapy.stack([each.therapy for each in people]))
+    record = close_loop(cohort, stack, run_in.days)
+    by_patient = record[[name for name in record if name in kept]].groupby("patient", sort=False)
+    return {str(name): rows for name, rows in by_patient}
 
 
 class _VariedBoluses:

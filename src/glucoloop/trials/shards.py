@@ -1,4 +1,4 @@
-"""Cut a trial into shards, and run one."""
+"""Run one shard of a trial: a batch of one arm's runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,15 +13,12 @@ from glucoloop.data import glucose_levels as levels
 from glucoloop.data.record import COLUMNS, record_to_arrow
 from glucoloop.data.units import STEPS_PER_DAY, IntArray
 from glucoloop.runtime.digest import digest_of
-from glucoloop.runtime.provenance import Code, Provenance
+from glucoloop.runtime.provenance import Provenance
 from glucoloop.runtime.reads import Watch
 from glucoloop.scenarios.scenario import Scenario
+from glucoloop.sim.cohort import Cohort
 from glucoloop.trials.arms import ReadyArm
 from glucoloop.trials.loop import Run, close_loop
-
-_WANTED_SHARDS = 16
-_FEWEST_RUNS, _MOST_RUNS = 5, 64  # a smaller batch wastes time, and a larger one gains none
-_MOST_PATIENT_DAYS = 1800  # bounds a worker's memory
 
 
 @dataclass(frozen=True)
@@ -43,28 +40,11 @@ class Outcome:
     first_day_digest: str  # of the doses
 
 
-@dataclass(frozen=True)
-class PlannedArm:
-    name: str
-    key: str  # of the trial's and the arm's settings
-    code: Code
-    shards: Sequence[Shard]
-
-
-def batches(runs: Sequence[Run], days: int) -> list[Sequence[Run]]:
-    """The size depends on the trial alone, so that the number of workers cannot matter."""
-    size = min(max(-(-len(runs) // _WANTED_SHARDS), _FEWEST_RUNS), _MOST_RUNS)
-    size = max(min(size, _MOST_PATIENT_DAYS // days), 1)
-    return [runs[start : start + size] for start in range(0, len(runs), size)]
-
-
 def run_shard(shard: Shard) -> Outcome:
     arm = shard.arm
     with Watch(dict(arm.prepared.reads), arm.prepared.unknown) as watch:
-        controller = arm.start([patient for patient, _ in shard.runs])
-        traces = close_loop(
-            controller, shard.scenario, shard.runs, days=shard.days, seed=shard.seed
-        )
+        cohort = Cohort.started(shard.scenario, shard.runs, shard.seed)
+        traces = close_loop(cohort, arm.start(cohort), shard.days)
     steps = len(traces) // len(shard.runs)
     traces.insert(0, "arm", shard.arm.name)
     traces.insert(2, "replicate", pd.Index([each for _, each in shard.runs]).repeat(steps))
@@ -74,6 +54,7 @@ def run_shard(shard: Shard) -> Outcome:
         summary["max_mgdl"] > levels.LIFE_THREATENING_HIGH_MGDL
     )
     summary["fallback_steps"] = _is_fallback(traces).to_numpy().reshape(-1, steps).sum(axis=1)
+    summary["oracle"] = arm.oracle is not None
     counts = count_by_time_of_day(traces["time"], traces["true_glucose_mgdl"])
     doses_u = traces[["basal_u", "bolus_u"]].to_numpy().reshape(-1, steps, 2)
     return Outcome(

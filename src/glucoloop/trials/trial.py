@@ -1,19 +1,20 @@
 """What a trial is, in Python or in a TOML file."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from glucoloop.controllers.safety import SafetyLimits
-from glucoloop.controllers.supervised import CONTROLLERS
+from glucoloop.controllers.protocol import SafetyLimits
+from glucoloop.controllers.registry import CONTROLLERS
 from glucoloop.data.toml import read_toml
 from glucoloop.detectors.training import DETECTORS
-from glucoloop.errors import InputError
+from glucoloop.errors import InputError, unknown_name
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.runtime.registry import Registry
 from glucoloop.scenarios.presets import as_scenario
@@ -30,33 +31,62 @@ MAX_ARMS = 100
 MAX_DETECTORS = 8
 MAX_RUNS = 2_000_000  # arms x patients x replicates
 MAX_NAME_LENGTH = 200
+ORACLE = "oracle"
+MODEL_KEYS = (
+    "predictor",
+    "predictor_options",
+    "detectors",
+    "detector_options",
+    "detector_days",
+    "trust",
+    "run_in",
+)
 _UNSWEPT = {"name", "sweep"}
 
 
 class Arm(Settings):
-    """One way to dose. Every arm meets the same patients, meals and sensor noise."""
+    """One way to dose. Every arm meets the same patients, meals and sensor noise.
 
-    _unknown_key_advice: ClassVar[str] = "; a controller's own settings belong inside 'options'"
+    Attributes:
+        controller: A name, "module:Name", a class, an instance, or a function of the observation
+            and, if it has a second parameter, of the therapy. It may be given without its key.
+        name: The controller's, if left out.
+        options: For the controller's constructor, or as keywords for its function.
+        safety: True, false or `SafetyLimits`; by default as the controller asks.
+        prescription_scale: Makes the prescription wrong: 1.3 asks for 30% too much insulin.
+        predictor: A name, "module:Class", a class, the folder of a trained model, or "oracle".
+        predictor_options: For the predictor's constructor.
+        detectors: Each as `predictor`.
+        detector_options: By the detector's name.
+        detector_days: The length of the detectors' run-in; 120 by default.
+        trust: The "module:Class" that a trained model may run.
+        run_in: A table of `days`, `scenario` and `seed`.
+        sweep: Lists of values; each combination becomes an arm.
+    """
 
-    controller: Any  # a registered name, "module:Class", or the class
-    name: str = Field(default="", max_length=MAX_NAME_LENGTH)  # the controller's, if left out
-    options: dict[str, Any] = Field(default={})  # for the controller's constructor
-    safety: Any = None  # true, false or SafetyLimits; by default as the controller asks
-    prescription_scale: float = Field(default=1.0, ge=0.2, le=5)  # 1.3 asks for 30% too much
-    predictor: Any = None  # as `controller`, or the path of a trained model
+    controller: Any
+    name: str = Field(default="", max_length=MAX_NAME_LENGTH)
+    options: dict[str, Any] = Field(default={})
+    safety: Any = None
+    prescription_scale: float = Field(default=1.0, ge=0.2, le=5)
+    predictor: Any = None
     predictor_options: dict[str, Any] = Field(default={})
-    detectors: list[Any] = Field(default=[], max_length=MAX_DETECTORS)  # each as `predictor`
-    detector_options: dict[str, dict[str, Any]] = Field(default={})  # by the detector's name
-    detector_days: int | None = Field(default=None, ge=7, le=730)  # of their run-in
-    trust: str | None = None  # the "module:Class" that a trained model may run
+    detectors: list[Any] = Field(default=[], max_length=MAX_DETECTORS)
+    detector_options: dict[str, dict[str, Any]] = Field(default={})
+    detector_days: int | None = Field(default=None, ge=7, le=730)
+    trust: str | None = None
     run_in: RunIn | None = None
-    sweep: dict[str, Any] = Field(default={})  # lists of values; each combination becomes an arm
+    sweep: dict[str, Any] = Field(default={})
+
+    def __init__(self, controller: Any = None, **keys: Any) -> None:
+        super().__init__(**keys, **({} if controller is None else {"controller": controller}))
 
     @property
     def label(self) -> str:
+        """The arm's name in the results."""
         if self.name or isinstance(self.controller, str):
             return self.name or self.controller
-        return CONTROLLERS.name_of(self.controller).rpartition(":")[2]
+        return re.split("[: ]", CONTROLLERS.name_of(self.controller))[-1]
 
     def variants(self) -> list["Arm"]:
         """The arms that `sweep` stands for, or else this one."""
@@ -94,8 +124,10 @@ class Arm(Settings):
     @field_validator("controller")
     @classmethod
     def _check_controller(cls, value: Any) -> Any:
-        if not isinstance(value, str | type):
-            raise ValueError(f'should be a name, "module:Class" or a class (got {value!r})')
+        if not (isinstance(value, str) or CONTROLLERS.accepts(value)):
+            raise ValueError(
+                f"should be a name, a class, an instance or a function (got {value!r})"
+            )
         return value
 
     @field_validator("name")
@@ -204,18 +236,22 @@ def _find_detectors(names: Any, folders: Sequence[Path]) -> Any:
     return [_find_model(DETECTORS, n, folders) if isinstance(n, str) else n for n in names]
 
 
-def _find_model(registry: Registry, name: str, folders: Sequence[Path]) -> type | Path:
+def _find_model(registry: Registry, name: str, folders: Sequence[Path]) -> Any:
+    if name == ORACLE and registry is PREDICTORS:
+        return name
     if name not in registry.names():
         for folder in folders:
             if (folder / name).is_dir():
                 return folder / name
         if Path(name).name != name:
             raise InputError(f"there is no folder {name}; make a model with 'glucoloop train'")
+        if ":" not in name and registry is PREDICTORS:
+            raise InputError(unknown_name(registry.kind, name, [*registry.names(), ORACLE]))
     return registry.load(name, folders)
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, type):
+    if CONTROLLERS.accepts(value):
         return min((each.name_of(value) for each in (CONTROLLERS, PREDICTORS, DETECTORS)), key=len)
     if isinstance(value, list) and all(isinstance(each, str | type | Path) for each in value):
         return "+".join(map(_text, value)) or "none"

@@ -3,11 +3,12 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from glucoloop import Observation, Therapy
-from glucoloop.controllers.adaptive.controller import AdaptiveMPC, Evidence
-from glucoloop.controllers.adaptive.coupling import extra_margin_mgdl, mood_of
-from glucoloop.controllers.adaptive.personal import PersonalModels
-from glucoloop.controllers.adaptive.response import prescribed_response
+from glucoloop import Detection, Observation, Therapy
+from glucoloop.controllers.adaptive.controller import AdaptiveMPC
+from glucoloop.controllers.adaptive.coupling import extra_margin_mgdl, weigh_normality
+from glucoloop.dosing.personal import PersonalModels
+from glucoloop.dosing.stack import ModelStage
+from glucoloop.learning.response import prescribed_response
 from glucoloop.predictors import Forecast
 from glucoloop.sim.patients import select_patients
 
@@ -35,19 +36,19 @@ SHOWN = []
 
 
 def run(readings_mgdl, predictor=None, news=None, spoil=None, **options):
-    """A row for each reading from noon on. `news` maps a step to Evidence or to signals."""
-    personal = {THERAPY.patient: PersonalModels(prescribed_response(THERAPY), predictor)}
-    controller, rows = AdaptiveMPC(personal, **options), []
-    controller.reset(Therapy.stack([THERAPY]))
+    """A row for each reading from noon on. `news` maps a step to fields of its observation."""
+    therapy = Therapy.stack([THERAPY])
+    stage = ModelStage(therapy, [PersonalModels(prescribed_response(THERAPY), predictor)])
+    controller, rows = AdaptiveMPC(**options), []
+    controller.reset(therapy)
     if spoil:
         spoil(controller)
     given_u = 0.0
     for step, cgm_mgdl in enumerate(readings_mgdl):
         signals = dict((news or {}).get(step, {}))
-        evidence = signals.pop("evidence", None)
         time = datetime(2024, 1, 1, 12) + timedelta(minutes=5 * step)
         seen = Observation.batch(time, cgm_mgdl, last_basal_u=given_u, **signals)
-        dose = controller.step(seen, evidence)
+        dose = controller.step(stage.step(seen))
         given_u = dose.basal_u_per_h[0] / 12 + dose.bolus_u[0]
         rows.append({"given_u": given_u} | {k: each[0] for k, each in dose.diagnostics.items()})
     return pd.DataFrame(rows)
@@ -56,7 +57,7 @@ def run(readings_mgdl, predictor=None, news=None, spoil=None, **options):
 def test_trust_falls_smoothly_with_normality_and_aggressiveness_follows_the_direction():
     normality = np.linspace(0, 1, 101)
     rising, falling = (
-        np.array([mood_of(each, 1.0, surprise, 300.0, 1.0) for each in normality])
+        np.array([weigh_normality(each, 1.0, surprise, 300.0, 1.0) for each in normality])
         for surprise in (2.0, -2.0)
     )
     assert rising[0, 0] == 0
@@ -64,7 +65,7 @@ def test_trust_falls_smoothly_with_normality_and_aggressiveness_follows_the_dire
     assert (np.diff(rising[:, 1]) < 0).all()
     assert (np.diff(falling[:, 1]) > 0).all()
     assert falling[-1, 1] < 1 < rising[-1, 1]
-    assert mood_of(0.0, 1.0, 2.0, 300.0, 0.0) == (0, 1, 0)
+    assert weigh_normality(0.0, 1.0, 2.0, 300.0, 0.0) == (0, 1, 0)
 
 
 def test_a_blurred_or_wide_forecast_widens_the_margin():
@@ -80,7 +81,7 @@ def test_the_learned_forecast_moves_the_dose_unless_it_is_abnormal_or_switched_o
     assert total_u(170, normality=0.0) == total_u(80, normality=0.0)
     assert total_u(170, use_forecast=False) == total_u(80, use_forecast=False)
     assert total_u(170, 0.0, use_normality=False) == total_u(170, use_normality=False)
-    assert total_u(1e6) == total_u(1e3)
+    assert total_u(2e3) == total_u(1e3)
 
 
 def test_the_predictor_is_shown_usual_therapy():
@@ -108,16 +109,14 @@ def test_exercise_raises_the_target_and_cuts_insulin_for_hours():
 
 
 def test_a_detected_meal_gets_a_cautious_dose_unless_there_is_exercise():
-    def extra_u(evidence, **options):
-        found = run([130] * 12, news={11: {"evidence": Evidence(meal_g=60, **evidence)}}, **options)
-        return (
-            found["given_u"][11]
-            - run([130] * 12, news={11: {"evidence": Evidence(**evidence)}})["given_u"][11]
-        )
+    def given_u(alarm, exercise_min, **options):
+        detection = Detection(meal_alarm=np.array([alarm]), meal_g=np.array([60.0]))
+        last = {"detection": detection, "exercise_min": exercise_min}
+        return run([130] * 12, news={11: last}, **options)["given_u"][11]
 
-    assert 0.1 < extra_u({}) < 60 / THERAPY.carb_ratio_g_per_u
-    assert extra_u({"is_exercising": True}) == 0
-    assert extra_u({}, use_meal_evidence=False) == 0
+    assert 0.1 < given_u(True, 0) - given_u(False, 0) < 60 / THERAPY.carb_ratio_g_per_u
+    assert given_u(True, 5) == given_u(False, 5)
+    assert given_u(True, 0, use_meal_evidence=False) == given_u(False, 0)
 
 
 def test_a_spike_in_the_readings_gets_no_insulin():

@@ -2,24 +2,24 @@ import numpy as np
 import pytest
 
 from glucoloop.controllers.adaptive import observer
-from glucoloop.controllers.adaptive.response import (
-    compensated_record,
+from glucoloop.dosing.compensation import compensated_record
+from glucoloop.learning.response import (
     fit_response,
-    insulin_effect_mgdl,
     prescribed_response,
 )
 from glucoloop.scenarios import preset
 from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import select_patients
-from glucoloop.trials.run_in import RunIn, _simulate
+from glucoloop.trials.run_in import Person, PlannedRunIn, RunIn
 
 PATIENTS = select_patients(["adult#004", "adult#008", "adolescent#001", "child#007"])
 
 
 @pytest.fixture(scope="module")
 def run_ins():
-    record = _simulate(RunIn(days=60, seed=7), [(each, each.therapy) for each in PATIENTS])
-    return dict(list(record.groupby("patient")))
+    usual = RunIn(days=60, seed=7, scenario="montaser-train")
+    people = [Person(each, each.therapy) for each in PATIENTS]
+    return PlannedRunIn(usual, None, usual, [], None).records(people)
 
 
 def true_peak_mgdl_per_u(patient):
@@ -36,7 +36,7 @@ def true_peak_mgdl_per_u(patient):
 @pytest.mark.parametrize("patient", PATIENTS, ids=lambda each: each.name)
 def test_a_run_in_shows_the_patients_own_sensitivity(patient, run_ins):
     response = fit_response(run_ins[patient.name], patient.therapy)
-    peak_mgdl = -insulin_effect_mgdl(response, np.eye(150)[0]).min()
+    peak_mgdl = -response.insulin_effect_mgdl(np.eye(150)[0]).min()
     assert peak_mgdl == pytest.approx(true_peak_mgdl_per_u(patient), rel=0.25)
 
 
@@ -68,4 +68,4 @@ def test_the_compiled_model_is_the_fitted_one():
     model = np.array([observer.new_model(response)], observer.MODEL)[0]
     scratch, effect_mgdl = np.zeros(2, observer.OBSERVER), np.empty(72)
     observer.forecast_effect(scratch[0]["insulin"], model, 1.0, scratch[1], effect_mgdl)
-    np.testing.assert_allclose(effect_mgdl, insulin_effect_mgdl(response, np.eye(73)[0])[1:])
+    np.testing.assert_allclose(effect_mgdl, response.insulin_effect_mgdl(np.eye(73)[0])[1:])

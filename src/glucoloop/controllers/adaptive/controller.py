@@ -1,23 +1,18 @@
 """The controller `adaptive-mpc`."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from glucoloop.controllers.adaptive import decision
-from glucoloop.controllers.adaptive.evidence import Evidence, Lookout
 from glucoloop.controllers.adaptive.patient import follow_insulin, new_patients
-from glucoloop.controllers.adaptive.personal import PersonalModels
-from glucoloop.controllers.adaptive.response import prescribed_response
 from glucoloop.controllers.adaptive.tuning import TUNING
-from glucoloop.controllers.safety import SafetyLimits
-from glucoloop.data.glucose_levels import LIFE_THREATENING_LOW_MGDL
+from glucoloop.controllers.protocol import SafetyLimits
+from glucoloop.data.answers import Detection, Forecast
 from glucoloop.data.signals import Dose, Observation, Therapy
-from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
-from glucoloop.predictors import Forecast, ForecastStream, NormalityStream
+from glucoloop.data.units import STEPS_PER_HOUR
+from glucoloop.learning.response import prescribed_response
 from glucoloop.settings import Settings
 
 
@@ -36,62 +31,48 @@ class AdaptiveMPC:
 
     batched = True
     safety = SafetyLimits(reduced_basal_in_gap_min=decision.PLANS_INTO_GAP_MIN)
+    uses_response = True
 
-    def __init__(
-        self, _personal: Mapping[str, PersonalModels] | None = None, **options: Any
-    ) -> None:
+    def __init__(self, **options: Any) -> None:
         self.options = AdaptiveMPCOptions(**options)
-        self._personal = _personal
 
     def reset(self, therapy: Therapy) -> None:
-        options = self.options
-        models = [
-            self._personal[own.patient]
-            if self._personal
-            else PersonalModels(prescribed_response(own))
-            for own in therapy.split()
-        ]
-        self._patients = new_patients(therapy, [each.response for each in models])
-        self._news = np.zeros(len(models), decision.NEWS)
-        self._no_forecast = Forecast(forecast_mgdl=np.full((len(models), 1), np.nan))
+        responses = [each.response or prescribed_response(each) for each in therapy.split()]
+        self._patients = new_patients(therapy, responses)
+        self._inputs = np.full(len(responses), np.nan, decision.INPUTS)
+        self._unknown = np.full((len(responses), 1), np.nan)
         self._has_dosed = False
-        has_predictor = models[0].predictor is not None
-        self._forecasts = ForecastStream([m.predictor for m in models]) if has_predictor else None
-        indices = [each.normality for each in models if each.normality]
-        self._normality = NormalityStream(indices) if indices else None
-        self._lookout = Lookout([m.detectors for m in models]) if models[0].detectors else None
-        self._switches = decision.Switches(
-            float(options.target_mgdl),
-            has_predictor and options.use_forecast,
-            options.use_margin,
-            options.use_habits,
-        )
 
-    def step(self, observation: Observation, evidence: Evidence | None = None) -> Dose:
+    def step(self, observation: Observation) -> Dose:
+        options, forecast, unknown = self.options, observation.forecast, self._unknown[:, 0]
         if self._has_dosed:
             follow_insulin(self._patients, observation.last_basal_u, observation.last_bolus_u)
         self._has_dosed = True
-        learned = self._learned(observation)
-        detections: dict[str, Any] = {}
-        if self._lookout:
-            found, detections = self._lookout.step(observation)
-            evidence = evidence or found
-        self._gather_news(observation, evidence or Evidence(), learned)
+        for name in ("cgm_mgdl", "carbs_g", "event"):
+            self._inputs[name] = getattr(observation, name)
+        self._inputs["exercise_min"] = observation.exercise_min * options.use_exercise_evidence
+        if observation.detection:
+            self._take_detection(observation.detection)
         outcomes = decision.decide(
             self._patients,
-            self._news,
-            learned.forecast_mgdl,
+            self._inputs,
+            self._take_forecast(forecast) if forecast else self._unknown,
             observation.minute_of_day,
-            self._switches,
+            decision.Switches(
+                float(options.target_mgdl),
+                bool(forecast) and options.use_forecast,
+                options.use_margin,
+                options.use_habits,
+            ),
         )
-        unknown = self._no_forecast.forecast_mgdl[:, 0]
         diagnostics = {
             **{name: outcomes[name] for name in decision.EXPLANATIONS},
-            "normality": unknown if learned.normality is None else learned.normality,
-            "crispness": unknown if learned.crispness is None else learned.crispness,
+            "normality": forecast.normality if forecast else unknown,
+            "crispness": forecast.crispness
+            if forecast and forecast.crispness is not None
+            else unknown,
             "binding_limit": decision.LIMIT_NAMES[outcomes["binding_limit"]],
             "fallback": decision.FALLBACK_NAMES[outcomes["fallback"]],
-            **detections,
         }
         return Dose(
             basal_u_per_h=outcomes["basal_u_per_h"],
@@ -99,43 +80,21 @@ class AdaptiveMPC:
             diagnostics=diagnostics,
         )
 
-    def _learned(self, observation: Observation) -> Forecast:
-        """A predictor has learned usual therapy, so it is shown what that would have given."""
-        if self._forecasts is None:
-            return self._no_forecast
-        patients = self._patients
-        cgm_mgdl = observation.cgm_mgdl - patients["departures"]["effect_mgdl"]
-        usual = replace(
-            observation,
-            cgm_mgdl=np.maximum(cgm_mgdl, LIFE_THREATENING_LOW_MGDL),
-            last_basal_u=patients["basal_u"].copy(),
-            last_bolus_u=patients["usual_bolus_u"].copy(),
-        )
-        learned = self._forecasts.step(usual)
-        if self._normality:
-            learned = replace(learned, normality=self._normality.step(usual).normality)
-        return learned
+    def _take_detection(self, detection: Detection) -> None:
+        """Here and below, None becomes NaN."""
+        if self.options.use_exercise_evidence:
+            self._inputs["exercise_probability"] = detection.exercise_probability
+        if self.options.use_meal_evidence:
+            self._inputs["meal_probability"] = detection.meal_probability
+            self._inputs["detected_meal_g"] = np.where(detection.meal_alarm, detection.meal_g, 0.0)
 
-    def _gather_news(self, observation: Observation, evidence: Evidence, learned: Forecast) -> None:
-        news, options = self._news, self.options
-        for name in ("cgm_mgdl", "carbs_g", "event"):
-            news[name] = getattr(observation, name)
-        news["meal_probability"] = news["exercise_probability"] = np.nan
-        if options.use_exercise_evidence:
-            news["exercise_probability"] = evidence.exercise_probability
-            news["exercise_min"] = np.fmax(
-                observation.exercise_min, evidence.is_exercising * STEP_MIN
-            )
-        if options.use_meal_evidence:
-            news["detected_meal_g"] = evidence.meal_g
-            news["meal_probability"] = evidence.meal_probability
-        news["normality"] = _share(learned.normality if options.use_normality else None)
-        news["crispness"] = _share(learned.crispness)
-        news["spread_mgdl"] = np.nan
-        if learned.lower_mgdl is not None:
-            ahead = min(STEPS_PER_HOUR, learned.lower_mgdl.shape[1]) - 1
-            news["spread_mgdl"] = learned.forecast_mgdl[:, ahead] - learned.lower_mgdl[:, ahead]
-
-
-def _share(index: FloatArray | None) -> FloatArray | float:
-    return np.nan if index is None else np.minimum(np.maximum(index, 0.0), 1.0)
+    def _take_forecast(self, forecast: Forecast) -> Any:
+        """Gives it without the usual bolus for a meal that is announced now, which is planned."""
+        inputs, mgdl = self._inputs, forecast.forecast_mgdl
+        inputs["normality"] = forecast.normality if self.options.use_normality else None
+        inputs["crispness"], inputs["spread_mgdl"] = forecast.crispness, None
+        if forecast.lower_mgdl is not None:
+            ahead = min(STEPS_PER_HOUR, mgdl.shape[1]) - 1
+            inputs["spread_mgdl"] = mgdl[:, ahead] - forecast.lower_mgdl[:, ahead]
+        usual_bolus_u = inputs["carbs_g"] / self._patients["carb_ratio_g_per_u"]
+        return mgdl - np.fmax(usual_bolus_u, 0.0)[:, None] * forecast.unit_effect_mgdl

@@ -1,4 +1,4 @@
-"""One step of the adaptive MPC for a batch, from the news to the dose."""
+"""One step of the adaptive MPC for a batch, from its inputs to the dose."""
 
 import math
 from typing import Any, NamedTuple
@@ -19,8 +19,8 @@ from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import MINUTES_PER_DAY, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import compiled, inlined
 
-# A step's news and its outcome, for each patient. In the news, NaN means that it is not given.
-NEWS = np.dtype(
+# A step's inputs and its outcome, for each patient. In the inputs, NaN means that it is not given.
+INPUTS = np.dtype(
     [
         (name, "f8")
         for name in (
@@ -49,7 +49,7 @@ _NO_FORECAST, _FAILED_SOLVE, _WITHOUT_CGM = 1, 2, 3
 # A meal bolus borrows the basal of the next hours, which a short gap should not give again.
 PLANS_INTO_GAP_MIN = 120
 _LONGEST_FAST_MIN = 11 * 60  # beyond it, meals are taken to go unannounced
-_SILENCE_RAMP_MIN = 120
+_UNANNOUNCED_RAMP_MIN = 120
 _MAX_RATE_TIMES_BASAL = 4.0  # more is given as a bolus
 _HOUR_AHEAD = STEPS_PER_HOUR - 1
 _HALF_HOUR_AHEAD = STEPS_PER_HOUR // 2 - 1
@@ -71,13 +71,17 @@ def _night(minute_of_day: int) -> float:
 
 @inlined
 def _meal_sd_mgdl(
-    surprise: float, silence: float, oddly_rising: float, habitual_rise_mgdl: float, night: float
+    surprise: float,
+    unannounced: float,
+    abnormal_rise: float,
+    habitual_rise_mgdl: float,
+    night: float,
 ) -> float:
     """How readily the observer will put a rise down to a meal that it was not told of."""
     sd_mgdl = (
         TUNING.surprise_meal_sd
-        + TUNING.silent_meal_sd * silence
-        + TUNING.abnormal_meal_sd * oddly_rising
+        + TUNING.unannounced_meal_sd * unannounced
+        + TUNING.abnormal_meal_sd * abnormal_rise
         + TUNING.habit_meal_sd * max(habitual_rise_mgdl, 0.0)
     )
     sd_mgdl *= 1 - night * (1 - TUNING.night_meal_share)
@@ -85,9 +89,11 @@ def _meal_sd_mgdl(
 
 
 @inlined
-def _allowance_u(patient: Any, excess_mgdl: float, silence: float) -> float:
+def _allowance_u(patient: Any, excess_mgdl: float, unannounced: float) -> float:
     """The most insulin beyond usual therapy that may be on board."""
-    pct_of_daily = TUNING.allowance_pct_of_daily + silence * TUNING.silent_allowance_pct_of_daily
+    pct_of_daily = (
+        TUNING.allowance_pct_of_daily + unannounced * TUNING.unannounced_allowance_pct_of_daily
+    )
     smallness = max(1 - patient.total_daily_u / TUNING.small_daily_u, 0.0)
     pct_of_daily -= smallness * TUNING.allowance_pct_of_daily
     # What a weak prescription lacks is always on board: each unit stays for two lags.
@@ -123,30 +129,30 @@ def _deliver(patient: Any, outcome: Any, extra_u: float, meal_u: float) -> None:
 @compiled
 def decide(
     patients: np.ndarray,
-    all_news: np.ndarray,
+    all_inputs: np.ndarray,
     learned_mgdl: FloatArray,
     minute_of_day: int,
     switches: Switches,
 ) -> np.ndarray:
-    """Each patient's OUTCOME. `learned_mgdl` is the forecast for usual therapy."""
+    """Each patient's OUTCOME. `learned_mgdl` is the forecast on the basal rate."""
     outcomes, scratch = np.zeros(len(patients), OUTCOME), np.zeros(1, OBSERVER)[0]
     forecast_mgdl, effect_mgdl = np.empty(HORIZON_STEPS), np.empty(HORIZON_STEPS)
     usual_mgdl = np.empty(HORIZON_STEPS)
     for i, patient in enumerate(patients):
-        news, outcome, estimate = all_news[i], outcomes[i], patient.observer
-        take_reading(patient, news.cgm_mgdl, scratch.state)
-        take_food(patient, news.carbs_g, news.event, news.cgm_mgdl)
-        take_exercise(patient, news.exercise_min, news.exercise_probability)
-        likely_meal = take_detected_meal(patient, news.detected_meal_g, news.meal_probability)
+        inputs, outcome, estimate = all_inputs[i], outcomes[i], patient.observer
+        take_reading(patient, inputs.cgm_mgdl, scratch.state)
+        take_food(patient, inputs.carbs_g, inputs.event, inputs.cgm_mgdl)
+        take_exercise(patient, inputs.exercise_min, inputs.exercise_probability)
+        likely_meal = take_detected_meal(patient, inputs.detected_meal_g, inputs.meal_probability)
         is_after_meal = patient.since_meal_min < TUNING.after_meal_min
 
         observer.forecast(estimate, patient.model, scratch, forecast_mgdl)
-        # Until it is given, the usual bolus for a meal counts as withheld.
-        observer.forecast_effect(
-            patient.departures, patient.model, -patient.usual_bolus_u, scratch, effect_mgdl
-        )
         situation = situation_of(minute_of_day, is_after_meal)
         if switches.uses_habits:
+            # Until it is given, the usual bolus for a meal counts as withheld.
+            observer.forecast_effect(
+                patient.departures, patient.model, -patient.usual_bolus_u, scratch, effect_mgdl
+            )
             now_mgdl = estimate.state[GLUCOSE] - patient.departures.effect_mgdl
             np.subtract(forecast_mgdl, effect_mgdl, usual_mgdl)
             learn_habits(
@@ -154,34 +160,36 @@ def decide(
             )
         habit_mgdl = patient.habits.miss_mgdl[situation]
 
-        silence = min(max((patient.since_meal_min - _LONGEST_FAST_MIN) / _SILENCE_RAMP_MIN, 0), 1)
-        mood = coupling.mood_of(
-            news.normality, news.crispness, estimate.surprise, patient.since_meal_min, 1 - silence
+        unannounced = min(
+            max((patient.since_meal_min - _LONGEST_FAST_MIN) / _UNANNOUNCED_RAMP_MIN, 0), 1
+        )
+        weights = coupling.weigh_normality(
+            inputs.normality,
+            inputs.crispness,
+            estimate.surprise,
+            patient.since_meal_min,
+            1 - unannounced,
         )
         patient.meal_sd_mgdl = _meal_sd_mgdl(
             estimate.surprise,
-            silence,
-            mood.oddly_rising,
+            unannounced,
+            weights.abnormal_rise,
             0.0 if is_after_meal else habit_mgdl[HOUR_AHEAD],
             _night(minute_of_day),
         )
-        outcome.aggressiveness = mood.aggressiveness
+        outcome.aggressiveness = weights.aggressiveness
         outcome.observer_forecast_mgdl = forecast_mgdl[_HOUR_AHEAD]
         outcome.learned_forecast_mgdl = math.nan
         margin_mgdl = 0.0
         if switches.has_forecast and not math.isnan(learned_mgdl[i, 0]):
-            outcome.trust = mood.trust
+            outcome.trust = weights.trust
             if learned_mgdl.shape[1] > _HOUR_AHEAD:
-                outcome.learned_forecast_mgdl = (
-                    learned_mgdl[i, _HOUR_AHEAD] + effect_mgdl[_HOUR_AHEAD]
-                )
-            coupling.blend(
-                forecast_mgdl, learned_mgdl[i], effect_mgdl, mood.trust, patient.model.leak_share
-            )
+                outcome.learned_forecast_mgdl = learned_mgdl[i, _HOUR_AHEAD]
+            coupling.blend(forecast_mgdl, learned_mgdl[i], weights.trust, patient.model.leak_share)
             if switches.uses_margin:
-                margin_mgdl = coupling.extra_margin_mgdl(news.crispness, news.spread_mgdl)
-                margin_mgdl *= 1 - silence
-        elif switches.has_forecast and patient.has_announced and silence < 1:
+                margin_mgdl = coupling.extra_margin_mgdl(inputs.crispness, inputs.spread_mgdl)
+                margin_mgdl *= 1 - unannounced
+        elif switches.has_forecast and patient.has_announced and unannounced < 1:
             outcome.fallback = _NO_FORECAST
 
         target_mgdl = switches.target_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
@@ -192,14 +200,20 @@ def decide(
         outcome.insulin_on_board_u = patient.on_board_u[0] + patient.on_board_u[1]
         soon_mgdl = max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD])
         excess_mgdl = soon_mgdl - TUNING.best_mgdl - (target_mgdl - TUNING.target_mgdl)
-        allowance_u = _allowance_u(patient, excess_mgdl, silence)
-        room_u = mood.aggressiveness * (1 - patient.exercise) * allowance_u
+        allowance_u = _allowance_u(patient, excess_mgdl, unannounced)
+        room_u = weights.aggressiveness * (1 - patient.exercise) * allowance_u
         room_u -= max(outcome.insulin_on_board_u, 0.0)
         meal_u = patient.usual_bolus_u * TUNING.meal_share
         meal_u *= 1 - patient.exercise * TUNING.exercise_meal_cut
         least_u, most_u, limit = _first_move_bounds(patient, room_u, meal_u)
         aims = Aims(
-            target_mgdl, margin_mgdl, mood.aggressiveness, patient.basal_u, meal_u, least_u, most_u
+            target_mgdl,
+            margin_mgdl,
+            weights.aggressiveness,
+            patient.basal_u,
+            meal_u,
+            least_u,
+            most_u,
         )
         move_u = plan(
             patient.planner,
@@ -208,7 +222,7 @@ def decide(
             habit_mgdl,
             patient.habits.shortfall_mgdl[situation],
         )
-        _conclude(patient, outcome, aims, move_u, limit, news.cgm_mgdl)
+        _conclude(patient, outcome, aims, move_u, limit, inputs.cgm_mgdl)
         given_u = outcome.basal_u_per_h / STEPS_PER_HOUR + outcome.bolus_u - patient.basal_u
         _explain(patient, outcome, forecast_mgdl[_HOUR_AHEAD], given_u)
     return outcomes

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.controllers.adaptive.response import SLOW_CARB_LAG_MIN, Response, share_per_step
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
+from glucoloop.learning.response import INSULIN, SLOW_CARB_LAG_MIN, Response, absorb, share_per_step
 from glucoloop.runtime.compiled import compiled, inlined
 
 HORIZON_STEPS = 6 * STEPS_PER_HOUR
@@ -19,8 +19,6 @@ _LARGEST_REAL_JUMP_MGDL = 25.0  # beyond what was expected; a body is not that q
 _SURPRISE_SHARE = share_per_step(12.0)
 _START_SD_MGDL = np.array([30.0, 0.2, 0.2, 5.0, 5.0, 5.0, 5.0, 10.0, 10.0])
 
-# Insulin on its way through the three lags, and the change in glucose that it has made so far.
-INSULIN = np.dtype([("lags_u", "f8", 3), ("effect_mgdl", "f8")])
 # The response model for one step: shares that move on, or that last.
 MODEL = np.dtype(
     [
@@ -63,17 +61,6 @@ def new_model(response: Response) -> tuple[float, ...]:
         1 - share_per_step(TUNING.swing_min),
         1 - share_per_step(TUNING.noise_min),
     )
-
-
-@inlined
-def absorb(insulin: Any, model: Any, dose_u: float) -> float:
-    """Advance by a step in which `dose_u` was given. Gives that step's push on glucose."""
-    for lag in range(3):
-        insulin.lags_u[lag] += model.insulin_share * (dose_u - insulin.lags_u[lag])
-        dose_u = insulin.lags_u[lag]
-    push_mgdl: float = -model.insulin_mgdl_per_u * dose_u
-    insulin.effect_mgdl += push_mgdl - model.leak_share * insulin.effect_mgdl
-    return push_mgdl
 
 
 @inlined

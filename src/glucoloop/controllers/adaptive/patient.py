@@ -1,4 +1,4 @@
-"""What the adaptive MPC remembers of one patient, and how each step's news changes that."""
+"""What the adaptive MPC remembers of one patient, and how each step's inputs change that."""
 
 import math
 from typing import Any
@@ -8,21 +8,23 @@ import numpy as np
 from glucoloop.controllers.adaptive import observer
 from glucoloop.controllers.adaptive.habits import HABITS
 from glucoloop.controllers.adaptive.planner import PLANNER, new_planner
-from glucoloop.controllers.adaptive.response import (
-    RESCUE_G,
-    Response,
-    missing_u_per_day,
-    share_per_step,
-)
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.signals import Event, Therapy
-from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
+from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR, FloatArray
+from glucoloop.learning.response import (
+    INSULIN,
+    RESCUE_G,
+    Response,
+    absorb,
+    share_per_step,
+)
 from glucoloop.runtime.compiled import compiled, inlined
 
 _ON_BOARD_SHARE = share_per_step(TUNING.on_board_min)
 _RECHECK_STEPS = 3  # of the 15-15 rule
 _SUSPECT_STEPS = 6
+_HIGHEST_FAIR_MEAN_MGDL = 160.0
 _EXERCISE_FADES_MIN = 180
 _HYPO_TREATMENT = Event.HYPO_TREATMENT.value
 
@@ -37,7 +39,7 @@ PATIENT = np.dtype(
         ("planner", PLANNER),
         ("habits", HABITS),
         # Insulin beyond usual therapy, which is the basal rate and carbs / carb ratio.
-        ("departures", observer.INSULIN),
+        ("departures", INSULIN),
         ("on_board_u", "f8", 2),
         ("usual_bolus_u", "f8"),
         ("meal_sd_mgdl", "f8"),
@@ -63,10 +65,16 @@ def new_patients(therapy: Therapy, responses: list[Response]) -> np.ndarray:
     patients["total_daily_u"] = therapy.total_daily_u
     patients["since_meal_min"] = 3 * 60  # as if the last meal had been announced, and absorbed
     for index, response in enumerate(responses):
-        patients["missing_u_per_day"][index] = missing_u_per_day(response)
+        patients["missing_u_per_day"][index] = _missing_u_per_day(response)
         patients["model"][index] = observer.new_model(response)
         patients["planner"][index] = new_planner(response)
     return patients
+
+
+def _missing_u_per_day(response: Response) -> float:
+    """How much insulin usual therapy lacks, if it leaves glucose plainly too high."""
+    mgdl_per_daily_u = response.insulin_mgdl_per_u * response.leak_min / MINUTES_PER_DAY
+    return max(response.mean_mgdl - _HIGHEST_FAIR_MEAN_MGDL, 0.0) / mgdl_per_daily_u
 
 
 @compiled
@@ -78,7 +86,7 @@ def follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArra
             extra_u = patient.usual_bolus_u
         observer.advance(patient.observer, patient.model, extra_u, patient.meal_sd_mgdl)
         departure_u = extra_u - patient.usual_bolus_u
-        observer.absorb(patient.departures, patient.model, departure_u)
+        absorb(patient.departures, patient.model, departure_u)
         moving_u = _ON_BOARD_SHARE * (patient.on_board_u[0] + departure_u)
         patient.on_board_u[0] += departure_u - moving_u
         patient.on_board_u[1] += moving_u - _ON_BOARD_SHARE * patient.on_board_u[1]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glucoloop.controllers.adaptive.observer import HORIZON_STEPS
-from glucoloop.controllers.adaptive.response import Response, insulin_effect_mgdl
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.controllers.zone_qp import TERM, set_term, solve_zone_qp
 from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.learning.response import Response
 from glucoloop.runtime.compiled import compiled
 
 CHECKPOINTS = np.array([4, 8, 12, 16, 20, 24, 30, 36, 42, 48, 60, HORIZON_STEPS])  # steps ahead
@@ -49,7 +49,7 @@ def new_planner(response: Response) -> tuple[FloatArray, float, float]:
     matrix = np.vstack([np.zeros((2 * _POINTS, _MOVES)), np.eye(_MOVES)])
     steps = np.arange(2 * HORIZON_STEPS)
     effects_mgdl = [
-        insulin_effect_mgdl(response, ((steps >= start) & (steps < end)).astype(np.float64))
+        response.insulin_effect_mgdl(((steps >= start) & (steps < end)).astype(np.float64))
         for start, end in pairwise(_MOVE_STARTS)
     ]
     matrix[: 2 * _POINTS] = np.tile(np.transpose(effects_mgdl)[CHECKPOINTS], (2, 1))

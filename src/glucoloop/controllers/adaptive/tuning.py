@@ -18,7 +18,7 @@ class Tuning(NamedTuple):
     meal_size_cv: float = 0.067
     meal_delay_cv: float = 0.081
     surprise_meal_sd: float = 4.2  # of a meal that is not announced
-    silent_meal_sd: float = 15.0  # added once none is
+    unannounced_meal_sd: float = 15.0  # added once none is
     habit_meal_sd: float = 0.089  # added for each mg/dL of habitual rise
     night_meal_share: float = 0.64
     rise_meal_gain: float = 0.32
@@ -53,7 +53,7 @@ class Tuning(NamedTuple):
     on_board_min: float = 250.0
     allowance_per_excess: float = 0.1
     allowance_pct_of_daily: float = 6.0
-    silent_allowance_pct_of_daily: float = 10.0
+    unannounced_allowance_pct_of_daily: float = 10.0
     small_daily_u: float = 30.0  # below it the allowance shrinks: children swing the most
     max_missing_share: float = 0.5  # of the daily dose
     allowance_per_meal_bolus: float = 0.15
@@ -66,10 +66,10 @@ class Tuning(NamedTuple):
     trust_after_meal_min: float = 150.0
     trust_ramp_min: float = 48.0
     max_disagreement_mgdl: float = 28.0
-    boldness: float = 0.69
-    caution: float = 2.7
+    abnormal_rise_gain: float = 0.69
+    abnormal_fall_gain: float = 2.7
     abnormal_meal_sd: float = 12.0
-    blur_margin_mgdl: float = 1.4
+    crispness_margin_mgdl: float = 1.4
     interval_margin: float = 0.1
     exercise_raise_mgdl: float = 30.0
     exercise_basal_cut: float = 0.5

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Detection
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import BoolArray, FloatArray, IntArray
 from glucoloop.detectors import labels, sequences
@@ -13,11 +14,12 @@ from glucoloop.detectors.askari import classes, selection
 from glucoloop.detectors.askari.classes import BOTH, CLASSES, ONLY_EXERCISE, ONLY_MEAL
 from glucoloop.detectors.askari.features import FEATURES, Body, FeatureStream, features_of
 from glucoloop.detectors.askari.networks import LOOK_BACK, build_network
-from glucoloop.detectors.protocol import Detection, Stream
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.keras_runtime import Weights, require_keras
 from glucoloop.learning.keras_training import Schedule, Split
+from glucoloop.learning.models import Stream
 from glucoloop.learning.progress import fit_progress
+from glucoloop.learning.windowed import joined_answers
 
 _BATCH_SHARE = 0.02
 _LEARNING_RATE = 0.004
@@ -146,7 +148,7 @@ class _Askari:
         return as_detection(probabilities, fitted.priors)
 
     @classmethod
-    def stream(cls, models: Sequence[Self]) -> Stream:
+    def stream(cls, models: Sequence[Self]) -> Stream[Detection]:
         return _AskariStream(models)
 
 
@@ -157,8 +159,7 @@ class _AskariStream:
 
     def step(self, observation: Observation) -> Detection:
         pairs = zip(self._watches, self._features.step(observation), strict=True)
-        parts = [watch.step(features).given() for watch, features in pairs]
-        return Detection(**{name: np.hstack([part[name] for part in parts]) for name in parts[0]})
+        return joined_answers([watch.step(features) for watch, features in pairs])
 
 
 class _Watch:

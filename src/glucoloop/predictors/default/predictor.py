@@ -6,10 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Signals, signals_of_history
+from glucoloop.learning.models import Stream
 from glucoloop.learning.windows import Windows, past_windows
 from glucoloop.predictors.default.features import AMOUNTS, HISTORY_STEPS, SIGNALS, features
 from glucoloop.predictors.default.forest import Forest, as_forest, grow_trees
@@ -17,7 +19,6 @@ from glucoloop.predictors.default.linear import fit_ridge, ridge_outputs
 from glucoloop.predictors.default.perceptron import fit_perceptron, perceptron_outputs
 from glucoloop.predictors.default.rescaling import Rescaling
 from glucoloop.predictors.latest_reading import FromLatestReading, future_changes_mgdl
-from glucoloop.predictors.protocol import Forecast, Stream
 from glucoloop.settings import Settings
 
 # The horizons that are learned, in steps. Straight lines join them.
@@ -83,7 +84,7 @@ class Default(FromLatestReading):
         return _rescaling([self]).widened(super().forecast(record), cgm_mgdl[:, None])
 
     @classmethod
-    def stream(cls, models: Sequence[Self]) -> Stream:
+    def stream(cls, models: Sequence[Self]) -> Stream[Forecast]:
         return _RescaledStream(super().stream(models), _rescaling(models))
 
     def changes_mgdl(self, windows: Windows) -> dict[str, FloatArray]:
@@ -154,7 +155,7 @@ class Default(FromLatestReading):
 
 
 class _RescaledStream:
-    def __init__(self, stream: Stream, rescaling: Rescaling) -> None:
+    def __init__(self, stream: Stream[Forecast], rescaling: Rescaling) -> None:
         self._stream, self._rescaling = stream, rescaling
 
     def step(self, observation: Observation) -> Forecast:

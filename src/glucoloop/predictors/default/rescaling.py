@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
 from glucoloop.data.units import STEPS_PER_DAY, BoolArray, FloatArray, IntArray
-from glucoloop.predictors.protocol import Forecast
 from glucoloop.runtime.compiled import compiled
 
 _COVERAGE = 0.9

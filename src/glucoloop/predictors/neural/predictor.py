@@ -21,7 +21,7 @@ from glucoloop.learning.windows import Windows
 from glucoloop.predictors.latest_reading import FromLatestReading
 from glucoloop.predictors.neural import inputs
 from glucoloop.predictors.neural.inputs import INPUTS, Examples, Input, Scaler
-from glucoloop.predictors.training import load_model
+from glucoloop.predictors.training import PREDICTORS
 from glucoloop.settings import Settings
 
 _LEARNING_RATE, _FINE_TUNING_RATE = 0.004, 0.001
@@ -123,13 +123,13 @@ class Neural(FromLatestReading):
         """All that the network which it starts from was trained on."""
         if (folder := self.options.pretrained) is None:
             return ()
-        (span,) = load_model(folder).spans.values()
+        (span,) = PREDICTORS.open(folder).spans.values()
         return replace(span, shared=()), *span.shared
 
     def pretrained(self) -> Any:
         if (folder := self.options.pretrained) is None:
             return None
-        trained = load_model(folder)
+        trained = PREDICTORS.open(folder)
         start, *others = trained.models.values()
         if others:
             raise InputError(

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import STEP_MIN, FloatArray, IntArray
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Signals, signals_of_batch, signals_of_history
-from glucoloop.predictors.protocol import Forecast
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS
 from glucoloop.predictors.seasonal.identification import identify, ljung_box_p_value
 from glucoloop.predictors.seasonal.inputs import INPUTS, effects, input_table, resting_lags

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.answers import Forecast
 from glucoloop.data.units import FloatArray
 from glucoloop.learning.history import for_training, signals_of_history
-from glucoloop.predictors.protocol import Forecast
 from glucoloop.predictors.scores import ALL, HORIZONS_MIN, error_scores
 from glucoloop.predictors.seasonal.local import new_local, run_seasons, unpacked
 from glucoloop.predictors.seasonal.online import HORIZON_STEPS

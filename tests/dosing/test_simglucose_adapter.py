@@ -10,7 +10,6 @@ from simglucose.controller.pid_ctrller import PIDController
 from simglucose.simulation.env import risk_diff
 
 from glucoloop import Arm, InputError, Trial, run_trial
-from glucoloop.controllers.simglucose_adapter import adapted
 
 Action = namedtuple("Action", ["basal", "bolus"])
 

@@ -1,16 +1,15 @@
 """The safety layer that stands between a controller and the pump."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from glucoloop.controllers.insulin_on_board import remember
+from glucoloop.controllers.protocol import SafetyLimits
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray, IntArray
 from glucoloop.runtime.compiled import compiled
-from glucoloop.settings import Settings
 
 _LIMIT_NAMES = np.array([None, "low", "no_cgm", "max_rate", "hourly_cap"], dtype=object)
 _NONE, _LOW, _NO_CGM, _MAX_RATE, _HOURLY_CAP = range(len(_LIMIT_NAMES))
@@ -31,14 +30,13 @@ _PATIENT = np.dtype(
 )
 
 
-class SafetyLimits(Settings):
-    suspend_below_mgdl: float = Field(default=70.0, ge=0, le=150)
-    suspend_ahead_min: float = Field(default=30.0, ge=0, le=60)  # also if the trend gets there
-    max_rate_times_basal: float = Field(default=10.0, ge=1, le=100)
-    # In any hour, beyond the prescribed basal and the boluses for announced carbs.
-    max_hourly_pct_of_daily: float = Field(default=20.0, ge=0, le=100)
-    # For this long into a CGM gap, a controller may give less than the basal rate.
-    reduced_basal_in_gap_min: float = Field(default=0.0, ge=0, le=240)
+def safety_limits(controller: Any, wanted: bool | SafetyLimits | None) -> SafetyLimits | None:
+    """The limits that apply. What `wanted` leaves open is as the controller asks."""
+    own = getattr(controller, "safety", False)
+    usual = own if isinstance(own, SafetyLimits) else SafetyLimits()
+    if isinstance(wanted, SafetyLimits):
+        return usual.updated(**wanted.model_dump(exclude_unset=True))
+    return usual if wanted or (wanted is None and own) else None
 
 
 class _Limits(NamedTuple):

@@ -1,8 +1,7 @@
 """Run a controller class that was written for simglucose, unchanged."""
 
-import inspect
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,27 +15,19 @@ class _Reading(NamedTuple):
     CGM: float
 
 
-def adapted(controller_class: type) -> type:
-    """A class that keeps our protocol: the class itself, unless it has simglucose's `policy`."""
-    methods = [name for name in ("policy", "step") if callable(getattr(controller_class, name, 0))]
-    if "policy" not in methods or ("step" in methods and not _is_from_simglucose(controller_class)):
-        return controller_class
-    attributes = {
-        "adaptee": controller_class,
-        "__signature__": inspect.signature(controller_class),  # so that its options are checked
-    }
-    return type(controller_class.__name__, (_Adapter,), attributes)
+def is_for_simglucose(controller: Any) -> bool:
+    """Whether a class or an instance has simglucose's `policy` in the place of our `step`."""
+    has_policy, has_step = (
+        callable(getattr(controller, each, None)) for each in ("policy", "step")
+    )
+    bases = (controller if isinstance(controller, type) else type(controller)).__mro__
+    is_derived = any(base.__module__.startswith("simglucose.") for base in bases)
+    return has_policy and (is_derived or not has_step)
 
 
-def _is_from_simglucose(controller_class: type) -> bool:
-    return any(base.__module__.startswith("simglucose.") for base in controller_class.__mro__)
-
-
-class _Adapter:
-    adaptee: ClassVar[type]
-
-    def __init__(self, **options: Any) -> None:
-        self._controller = self.adaptee(**options)
+class SimglucoseAdapter:
+    def __init__(self, controller: Any) -> None:
+        self._controller = controller
 
     def reset(self, therapy: Therapy[float]) -> None:
         self._therapy = therapy

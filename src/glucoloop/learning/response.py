@@ -14,31 +14,52 @@ from scipy.signal import lfilter
 
 from glucoloop.data.signals import Therapy
 from glucoloop.data.units import (
-    MINUTES_PER_DAY,
     STEP_MIN,
     STEPS_PER_DAY,
     STEPS_PER_HOUR,
     FloatArray,
 )
+from glucoloop.runtime.compiled import inlined
 
 RESCUE_G = 15.0  # a reported treatment is taken to be one portion
 SLOW_CARB_LAG_MIN = 120.0
-_HIGHEST_FAIR_MEAN_MGDL = 160.0
 _SAMPLE_STEPS = 6
 _WHITENING = 0.75  # the correlation of errors that are half an hour apart
 _RESIDUAL_SD_MGDL = 22.0
 _DAILY_HARMONICS = 6
 
+# Insulin on its way through the three lags, and the change in glucose that it has made so far.
+INSULIN = np.dtype([("lags_u", "f8", 3), ("effect_mgdl", "f8")])
+INSULIN_MODEL = np.dtype([(n, "f8") for n in ("insulin_mgdl_per_u", "insulin_share", "leak_share")])
+
 
 class Response(NamedTuple):
-    insulin_mgdl_per_u: float  # the whole effect, were there no leak
+    """How one patient's glucose answers insulin and carbs.
+
+    Attributes:
+        insulin_mgdl_per_u: The whole effect of a unit, were there no leak.
+        insulin_lag_min: Of each of insulin's three lags.
+        leak_min: The time constant with which glucose returns to `fasting_mgdl`.
+        fast_carb_mgdl_per_g: The whole effect of the fast part of a gram.
+        fast_carb_lag_min: Of each of its two lags.
+        slow_carb_mgdl_per_g: The whole effect of the slow part, whose lags are 120 minutes.
+        fasting_mgdl: On the basal rate alone.
+        mean_mgdl: On usual therapy; measured, not fitted.
+    """
+
+    insulin_mgdl_per_u: float
     insulin_lag_min: float
     leak_min: float
     fast_carb_mgdl_per_g: float
     fast_carb_lag_min: float
     slow_carb_mgdl_per_g: float
     fasting_mgdl: float
-    mean_mgdl: float = 140.0  # on usual therapy; measured, not fitted
+    mean_mgdl: float = 140.0
+
+    def insulin_effect_mgdl(self, insulin_u: FloatArray) -> FloatArray:
+        """The change in glucose at each step, from the extra `insulin_u` of the steps before."""
+        acting_u = _lagged(insulin_u, self.insulin_lag_min, 3)
+        return -self.insulin_mgdl_per_u * _accumulated(acting_u, self.leak_min)
 
 
 # How far a person is thought to lie from what the prescription says, as the SD of the logarithm.
@@ -65,20 +86,20 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
     """
     prior = np.log(prescribed_response(therapy))
     cgm_mgdl = record["cgm_mgdl"].mask(record["exclude_from_training"]).to_numpy()
-    carbs_g, departures_u = _known(record["carbs_g"]), _departures_u(record, therapy)
-    insulin_u = departures_u + carbs_g / therapy.carb_ratio_g_per_u
+    carbs_g, extra_u = _known(record["carbs_g"]), departures_u(record, therapy)
+    insulin_u = extra_u + carbs_g / therapy.carb_ratio_g_per_u
     rescue_g: Any = RESCUE_G * record["event"].eq("hypo_treatment").to_numpy(np.float64)
     is_used = ~np.isnan(_whitened(cgm_mgdl))
     basis = _whitened(_other_causes(carbs_g, rescue_g))[is_used]
     projection = np.linalg.pinv(basis)
 
     def insulin_errors(response: Response) -> FloatArray:
-        errors = _whitened(cgm_mgdl - insulin_effect_mgdl(response, departures_u))[is_used]
+        errors = _whitened(cgm_mgdl - response.insulin_effect_mgdl(extra_u))[is_used]
         remaining: FloatArray = errors - basis @ (projection @ errors)
         return remaining
 
     def all_errors(response: Response) -> FloatArray:
-        modelled = insulin_effect_mgdl(response, insulin_u) + response.fasting_mgdl
+        modelled = response.insulin_effect_mgdl(insulin_u) + response.fasting_mgdl
         modelled += _carb_effect_mgdl(response, carbs_g + rescue_g)
         errors: FloatArray = _whitened(cgm_mgdl - modelled)[is_used]
         return errors
@@ -97,34 +118,29 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
     return Response(*(float(f"{each:.4g}") for each in np.exp(logs)))
 
 
-def compensated_record(
-    record: pd.DataFrame, therapy: Therapy[float], response: Response
-) -> pd.DataFrame:
-    """The record as it would have been under the prescribed basal rate and meal boluses."""
-    return record.assign(
-        cgm_mgdl=record["cgm_mgdl"] - insulin_effect_mgdl(response, _departures_u(record, therapy)),
-        basal_u=therapy.basal_u_per_h / STEPS_PER_HOUR,
-        bolus_u=record["carbs_g"] / therapy.carb_ratio_g_per_u,
-    )
-
-
-def missing_u_per_day(response: Response) -> float:
-    """How much insulin usual therapy lacks, if it leaves glucose plainly too high."""
-    mgdl_per_daily_u = response.insulin_mgdl_per_u * response.leak_min / MINUTES_PER_DAY
-    return max(response.mean_mgdl - _HIGHEST_FAIR_MEAN_MGDL, 0.0) / mgdl_per_daily_u
+def insulin_model(response: Response) -> tuple[float, ...]:
+    """An INSULIN_MODEL."""
+    lags_min = response.insulin_lag_min, response.leak_min
+    return response.insulin_mgdl_per_u, *map(share_per_step, lags_min)
 
 
 def share_per_step(lag_min: float) -> float:
     return 1 - math.exp(-STEP_MIN / lag_min)
 
 
-def insulin_effect_mgdl(response: Response, insulin_u: FloatArray) -> FloatArray:
-    """The change in each row's glucose from the insulin of the rows before it."""
-    acting_u = _lagged(insulin_u, response.insulin_lag_min, 3)
-    return -response.insulin_mgdl_per_u * _accumulated(acting_u, response.leak_min)
+@inlined
+def absorb(insulin: Any, model: Any, dose_u: float) -> float:
+    """Advance an INSULIN by a step with `dose_u`. Gives that step's push on glucose."""
+    for lag in range(3):
+        insulin.lags_u[lag] += model.insulin_share * (dose_u - insulin.lags_u[lag])
+        dose_u = insulin.lags_u[lag]
+    push_mgdl: float = -model.insulin_mgdl_per_u * dose_u
+    insulin.effect_mgdl += push_mgdl - model.leak_share * insulin.effect_mgdl
+    return push_mgdl
 
 
-def _departures_u(record: pd.DataFrame, therapy: Therapy[float]) -> FloatArray:
+def departures_u(record: pd.DataFrame, therapy: Therapy[float]) -> FloatArray:
+    """The insulin of each row beyond usual therapy."""
     usual_u = (
         therapy.basal_u_per_h / STEPS_PER_HOUR + record["carbs_g"] / therapy.carb_ratio_g_per_u
     )

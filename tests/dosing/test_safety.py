@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from glucoloop import Dose, Observation, Therapy
-from glucoloop.controllers.safety import SafetyLayer, SafetyLimits
+from glucoloop.controllers.protocol import SafetyLimits
+from glucoloop.dosing.safety import SafetyLayer
 
 THERAPY = Therapy(
     patient="someone",

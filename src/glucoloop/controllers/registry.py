@@ -1,0 +1,14 @@
+"""The controllers by name."""
+
+from glucoloop.runtime.registry import Registry
+
+CONTROLLERS = Registry(
+    "controller",
+    {
+        "basal-bolus": "glucoloop.controllers.basal_bolus:BasalBolus",
+        "pid": "glucoloop.controllers.pid:PID",
+        "zone-mpc": "glucoloop.controllers.zone_mpc:ZoneMPC",
+        "adaptive-mpc": "glucoloop.controllers.adaptive.controller:AdaptiveMPC",
+    },
+    classes_only=False,
+)

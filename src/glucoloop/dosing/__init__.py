@@ -1,0 +1,1 @@
+"""All that stands between the sensor and the pump."""

@@ -1,0 +1,48 @@
+"""The forecast that a controller is told: compensated, and with a normality index."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from glucoloop.data.answers import PER_HORIZON, Forecast
+from glucoloop.data.signals import Observation, Therapy
+from glucoloop.data.units import STEP_MIN
+from glucoloop.dosing.compensation import Compensation
+from glucoloop.dosing.personal import PersonalModels, gives_normality
+from glucoloop.predictors import ForecastStream, NormalityStream
+
+_MIDDLE_MGDL = 1000  # of the readings that could come next
+
+
+class Instrument(Protocol):
+    """Stands in for a predictor, with a forecast that needs no compensation."""
+
+    horizon_min: int
+
+    def forecast(self) -> Forecast: ...
+
+
+class Forecasting:
+    def __init__(
+        self, therapy: Therapy, models: Sequence[PersonalModels], instrument: Instrument | None
+    ) -> None:
+        predictors = [each.predictor for each in models]
+        self._source = instrument or ForecastStream(predictors, therapy.patient)
+        self._compensation = Compensation(therapy, self._source.horizon_min // STEP_MIN)
+        indices = [each.normality for each in models if each.normality]
+        is_own = not instrument and gives_normality(predictors[0], therapy.patient[0])
+        self._normality = None if is_own else NormalityStream(indices)
+
+    def step(self, observation: Observation) -> Forecast:
+        usual, ahead_mgdl = self._compensation.step(observation)
+        if isinstance(self._source, ForecastStream):
+            fields = self._source.step(usual).given()
+            if (is_wrong := abs(fields["forecast_mgdl"][:, 0] - _MIDDLE_MGDL) > _MIDDLE_MGDL).any():
+                index = int(is_wrong.argmax())
+                problem = f"forecast {fields['forecast_mgdl'][index, 0]:g} mg/dL 5 minutes ahead"
+                raise self._source._failure(problem, index)
+            fields |= {name: fields[name] + ahead_mgdl for name in PER_HORIZON if name in fields}
+        else:
+            fields = self._source.forecast().given()
+        if self._normality:
+            fields["normality"], _, fields["abnormal"] = self._normality.step(usual)
+        return Forecast(**fields, unit_effect_mgdl=self._compensation.unit_effect_mgdl.copy())

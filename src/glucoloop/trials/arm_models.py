@@ -1,0 +1,91 @@
+"""Check the keys of an arm that concern its predictor, its detectors and its run-in."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from glucoloop.detectors.activity import Activity
+from glucoloop.detectors.training import DETECTORS
+from glucoloop.dosing.personal import ModelSource
+from glucoloop.errors import unknown_name
+from glucoloop.learning.kinds import ModelKind
+from glucoloop.learning.trained import load_models
+from glucoloop.predictors.training import PREDICTORS
+from glucoloop.scenarios.presets import usual_life
+from glucoloop.scenarios.scenario import Scenario
+from glucoloop.settings import SettingError
+from glucoloop.sim.patients import Patient
+from glucoloop.trials.cache import CacheUse
+from glucoloop.trials.run_in import PlannedRunIn, RunIn
+from glucoloop.trials.trial import ORACLE, Arm, errors_at
+
+_DETECTOR_DAYS = 120
+
+logger = logging.getLogger(__name__)
+
+
+def plan_run_in(
+    arm: Arm, patients: Sequence[Patient], scenario: Scenario, cache: CacheUse
+) -> PlannedRunIn:
+    """`arm` has had its plug-ins found."""
+    if arm.predictor_options and not (isinstance(arm.predictor, type) or arm.predictor == ORACLE):
+        problem = "these need a predictor that is trained on the run-in"
+        raise SettingError(problem, ["predictor_options"])
+    names = [_name(DETECTORS, each) for each in arm.detectors]
+    for name in arm.detector_options:
+        # A sweep may take a detector away, and leave its options.
+        if name not in names and name not in DETECTORS.names():
+            raise SettingError(unknown_name("detector", name, names), ["detector_options"])
+
+    def source(
+        registry: ModelKind, key: str, model: Any, options: Mapping[str, Any]
+    ) -> ModelSource:
+        with errors_at(f"{registry.kind}_options" if options else key):
+            if isinstance(model, Path):
+                trained = load_models([registry], model, trust=arm.trust, folders=[model.parent])
+                return ModelSource(trained={p.name: trained.model_for(p.name) for p in patients})
+            if not registry.includes(model, options) and registry is DETECTORS:
+                raise SettingError(f"{model.__name__} is a predictor, and no detector")
+        return ModelSource(model, options)
+
+    predictor = ModelSource() if arm.predictor == ORACLE else None
+    if isinstance(arm.predictor, type | Path):
+        predictor = source(PREDICTORS, "predictor", arm.predictor, arm.predictor_options)
+    detectors = [
+        source(DETECTORS, "detectors", each, _suited(each, options, scenario))
+        for each, options in zip(
+            arm.detectors, (arm.detector_options.get(name, {}) for name in names), strict=True
+        )
+    ]
+    usual = arm.run_in or RunIn()
+    usual = usual if usual.scenario else usual.updated(scenario=usual_life(scenario))
+    closed = RunIn(days=arm.detector_days or _DETECTOR_DAYS, scenario=scenario, seed=usual.seed)
+    return PlannedRunIn(usual, predictor, closed, detectors, cache)
+
+
+def described_models(arm: Arm, run_in: PlannedRunIn) -> dict[str, Any]:
+    """The keys as a trial file would give them, with their defaults."""
+    described: dict[str, Any] = {"run_in": run_in.usual.model_dump(mode="json")}
+    if arm.predictor:
+        described["predictor"] = _name(PREDICTORS, arm.predictor)
+        described["predictor_options"] = arm.predictor_options
+    if arm.detectors:
+        described["detectors"] = [_name(DETECTORS, each) for each in arm.detectors]
+        described["detector_options"] = arm.detector_options
+        described["detector_days"] = run_in.closed.days
+    return described | ({"trust": arm.trust} if arm.trust else {})
+
+
+def _name(registry: ModelKind, model: Any) -> str:
+    return registry.name_of(model) if isinstance(model, type) else str(model)
+
+
+def _suited(detector: Any, options: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    if detector is not Activity or scenario.wearable.enabled or "needs_wearable" in options:
+        return options
+    logger.warning(
+        "the scenario has no wearable, so activity goes by the CGM and the time of day alone; "
+        "wearable = {enabled = true} gives it heart_rate_bpm and steps"
+    )
+    return options | {"needs_wearable": False}
