@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from controllers import print_table
+from controllers import RUN_IN, print_table
 
 import glucoloop
 
@@ -54,7 +54,7 @@ def main() -> None:
     for scenario in ("montaser-normal", "montaser-abnormal"):
         print_ablation(scenario)
     print_forecast_errors()
-    full = glucoloop.Arm(controller="adaptive-mpc", predictor="seasonal")
+    full = glucoloop.Arm(controller="adaptive-mpc", predictor="seasonal", run_in=RUN_IN)
     wrong = [full.updated(name=str(each), prescription_scale=each) for each in (0.7, 1.3)]
     summary = pd.concat(
         summary_of(ABLATION.updated(scenario=name, replicates=3, arms=wrong)).assign(scenario=name)

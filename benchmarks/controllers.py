@@ -9,7 +9,8 @@ import glucoloop
 SEEDS = (11, 12, 13)  # tuning saw 1 to 3, and 100 and up
 SCENARIOS = ("montaser-normal", "montaser-abnormal", "unannounced")
 ARMS = [glucoloop.Arm(controller=name) for name in ("basal-bolus", "pid", "zone-mpc")]
-ARMS.append(glucoloop.Arm(controller="adaptive-mpc", predictor="seasonal"))
+RUN_IN = {"scenario": "montaser-train"}
+ARMS.append(glucoloop.Arm(controller="adaptive-mpc", predictor="seasonal", run_in=RUN_IN))
 COLUMNS = {
     "In range %": ("tir_pct", "mean", 1),
     "Below 70 %": ("below_70_pct", "mean", 2),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from glucoloop import load_trial
+from glucoloop import Arm, load_trial, run_trial
 from glucoloop.testing import check_controller
 
 ROOT = Path(__file__).parents[1]
@@ -20,6 +20,7 @@ RUNNABLE = (
     "gymnasium",
     "own-controller",
     "adaptive-mpc",
+    "models-in-the-loop",
 )
 RUNNABLE += ("free-living", "faults", "cohorts", "datasets", "simglucose", "reinforcement-learning")
 
@@ -63,3 +64,16 @@ def test_the_manuals_controller_is_the_example_and_keeps_the_contract(tmp_path, 
     status, output, _ = cli("run", trial, "--out", tmp_path)
     assert status == 0
     assert "mine" in output
+
+
+def test_the_small_mpc_is_the_example_keeps_the_contract_and_gains_from_a_forecast(tmp_path):
+    shown, *_ = blocks(ROOT / "docs/models-in-the-loop.md", "python")
+    assert shown == (ROOT / "examples/small_mpc.py").read_text("utf-8")
+    assert len(shown.splitlines()) <= 30
+    trial = load_trial(ROOT / "examples/small_mpc.toml")
+    mpc = trial.arms[1].controller
+    check_controller(mpc, predictor="arx")
+    arms = [Arm(mpc, name=n, predictor=n, run_in={"days": 14}) for n in ("last-value", "oracle")]
+    short = trial.updated(patients=["adult#003", "adult#008"], days=5, traces=False, arms=arms)
+    gri = run_trial(short, tmp_path).summary.groupby("arm")["gri"].mean()
+    assert gri["oracle"] < 0.8 * gri["last-value"]

@@ -16,7 +16,7 @@ Action = namedtuple("Action", ["basal", "bolus"])
 
 def test_bbcontroller_doses_as_our_basal_bolus(simulate):
     run = {"scenario": "montaser-normal", "patients": ["adult#004", "child#001"], "days": 1}
-    theirs, ours = simulate(**run, controller=adapted(BBController)), simulate(**run)
+    theirs, ours = simulate(**run, controller=BBController), simulate(**run)
     pd.testing.assert_frame_equal(theirs, ours, atol=1e-6)
     assert (ours["bolus_u"] > 0).sum() == 6
 
@@ -43,7 +43,7 @@ def test_a_policy_gets_held_readings_and_never_the_truth(simulate):
             return Action(np.array([0.02]), 0)
 
     scenario = {"extends": "montaser-normal", "faults": {"dropouts_per_week": 100}}
-    record = simulate(scenario, "adult#001", days=1, controller=adapted(Listener))
+    record = simulate(scenario, "adult#001", days=1, controller=Listener)
     told = pd.DataFrame(calls)
     assert record["cgm_mgdl"].isna().any()
     assert list(told["cgm"]) == list(told["bg"]) == list(record["cgm_mgdl"].ffill())

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+import numpy as np
+
 from glucoloop.data.answers import PER_HORIZON, Forecast
 from glucoloop.data.signals import Observation, Therapy
 from glucoloop.data.units import STEP_MIN
 from glucoloop.dosing.compensation import Compensation
-from glucoloop.dosing.personal import PersonalModels, gives_normality
+from glucoloop.dosing.personal import PersonalModels
 from glucoloop.predictors import ForecastStream, NormalityStream
 
 _MIDDLE_MGDL = 1000  # of the readings that could come next
@@ -29,8 +31,7 @@ class Forecasting:
         self._source = instrument or ForecastStream(predictors, therapy.patient)
         self._compensation = Compensation(therapy, self._source.horizon_min // STEP_MIN)
         indices = [each.normality for each in models if each.normality]
-        is_own = not instrument and gives_normality(predictors[0], therapy.patient[0])
-        self._normality = None if is_own else NormalityStream(indices)
+        self._normality = NormalityStream(indices) if indices else None
 
     def step(self, observation: Observation) -> Forecast:
         usual, ahead_mgdl = self._compensation.step(observation)
@@ -43,6 +44,8 @@ class Forecasting:
             fields |= {name: fields[name] + ahead_mgdl for name in PER_HORIZON if name in fields}
         else:
             fields = self._source.forecast().given()
-        if self._normality:
-            fields["normality"], _, fields["abnormal"] = self._normality.step(usual)
+        index = self._normality.step(usual) if self._normality else None
+        if "normality" not in fields:
+            fields["normality"] = index.normality if index else np.full(len(ahead_mgdl), np.nan)
+            fields["abnormal"] = index.abnormal if index else None
         return Forecast(**fields, unit_effect_mgdl=self._compensation.unit_effect_mgdl.copy())

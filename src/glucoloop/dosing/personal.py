@@ -40,7 +40,7 @@ class PersonalModels:
         usual, predictor = compensated_record(record, therapy, response), None
         if source.model_class:
             predictor = fit_predictor(source.model_class, usual, options=source.options)
-            if gives_normality(predictor, therapy.patient):
+            if _gives_normality(predictor, therapy.patient):
                 return cls(response, predictor)
         return cls(response, predictor, NormalityIndex.fit(usual))
 
@@ -56,6 +56,6 @@ class PersonalModels:
         return cls(Response(*response), predictor, normality and NormalityIndex(**normality))
 
 
-def gives_normality(predictor: Any, patient: str) -> bool:
+def _gives_normality(predictor: Any, patient: str) -> bool:
     blank = Observation.batch(datetime(2024, 1, 1), np.nan)
     return ForecastStream([predictor], [patient]).step(blank).normality is not None
