@@ -4,6 +4,7 @@ import pytest
 import glucoloop
 from glucoloop import Arm, InputError, Trial, run_trial
 from glucoloop.trials import run_in
+from glucoloop.trials.plan import plan_trial
 
 SHORT = {"days": 14}
 
@@ -68,6 +69,15 @@ def test_a_trained_model_is_paired_with_the_stand_alone_index(tmp_path):
     (tmp_path / "trial.toml").write_text(text.replace("#002", "#003"))
     with pytest.raises(InputError, match=r"arms\[1\].predictor: .*not for adult#003"):
         run_trial(tmp_path / "trial.toml", tmp_path / "other")
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_model_that_was_trained_on_the_trials_days_is_pointed_out(
+    tmp_path, simulate, caplog, seed
+):
+    glucoloop.train("arx", simulate("montaser-abnormal", "adult#002", 7, seed=1)).save(tmp_path)
+    plan_trial(trial(adaptive(predictor=tmp_path), seed=seed), renews_cache=False)
+    assert ("this trial's own days" in caplog.text) == (seed == 1)
 
 
 def test_a_sweep_makes_an_arm_for_each_combination(tmp_path):

@@ -22,6 +22,7 @@ class ModelSource:
     model_class: type | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     trained: Mapping[str, Any] = field(default_factory=dict)
+    spans: Mapping[str, Any] = field(default_factory=dict)  # what those were trained on
 
 
 @dataclass(frozen=True)

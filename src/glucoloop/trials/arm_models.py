@@ -5,22 +5,30 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from glucoloop.controllers.basal_bolus import BasalBolus
+from glucoloop.data.signals import Therapy
 from glucoloop.detectors.activity import Activity
 from glucoloop.detectors.training import DETECTORS
 from glucoloop.dosing.personal import ModelSource
+from glucoloop.dosing.stack import DosingStack
 from glucoloop.errors import unknown_name
+from glucoloop.learning.history import history
 from glucoloop.learning.kinds import ModelKind
+from glucoloop.learning.span import Recording
 from glucoloop.learning.trained import load_models
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.scenarios.presets import usual_life
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError
+from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import Patient
 from glucoloop.trials.cache import CacheUse
+from glucoloop.trials.loop import close_loop
 from glucoloop.trials.run_in import PlannedRunIn, RunIn
-from glucoloop.trials.trial import ORACLE, Arm, errors_at
+from glucoloop.trials.trial import ORACLE, Arm, Trial, errors_at
 
 _DETECTOR_DAYS = 120
+_DAYS_COMPARED = 14
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +52,8 @@ def plan_run_in(
         with errors_at(f"{registry.kind}_options" if options else key):
             if isinstance(model, Path):
                 trained = load_models([registry], model, trust=arm.trust, folders=[model.parent])
-                return ModelSource(trained={p.name: trained.model_for(p.name) for p in patients})
+                models = {each.name: trained.model_for(each.name) for each in patients}
+                return ModelSource(trained=models, spans=trained.spans)
             if not registry.includes(model, options) and registry is DETECTORS:
                 raise SettingError(f"{model.__name__} is a predictor, and no detector")
         return ModelSource(model, options)
@@ -62,6 +71,21 @@ def plan_run_in(
     usual = usual if usual.scenario else usual.updated(scenario=usual_life(scenario))
     closed = RunIn(days=arm.detector_days or _DETECTOR_DAYS, scenario=scenario, seed=usual.seed)
     return PlannedRunIn(usual, predictor, closed, detectors, cache)
+
+
+def warn_of_seen_days(name: str, run_in: PlannedRunIn, trial: Trial, patient: Patient) -> None:
+    """If `patient`'s trained models have lived through the trial's days, which flatters them."""
+    if spans := [each.spans[patient.name] for each in run_in.sources() if each.spans]:
+        cohort = Cohort.started(trial.scenario, [(patient, 0)], trial.seed)
+        stack = DosingStack(BasalBolus, Therapy.stack([patient.therapy]))
+        record = close_loop(cohort, stack, min(trial.days, _DAYS_COMPARED))
+        recording = Recording.of(history(record), record)
+        if any(span.has_draws_of(recording) for span in spans):
+            logger.warning(
+                "arm %r has a model that was trained on this trial's own days, which flatters it; "
+                "give the trial another seed than the training data",
+                name,
+            )
 
 
 def described_models(arm: Arm, run_in: PlannedRunIn) -> dict[str, Any]:

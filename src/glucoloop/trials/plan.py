@@ -7,6 +7,7 @@ from typing import Any
 
 from glucoloop.runtime.provenance import settings_key
 from glucoloop.sim.patients import portable_selection, select_patients
+from glucoloop.trials.arm_models import warn_of_seen_days
 from glucoloop.trials.arms import ReadyArm, prepare_arm
 from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.loop import batches
@@ -56,6 +57,8 @@ def plan_trial(
     for index, arm in trial.variants():
         with errors_in(file), errors_at("arms", index):
             ready = prepare_arm(arm, patients, trial.scenario, cache)
+        if ready.run_in:
+            warn_of_seen_days(ready.name, ready.run_in, trial, patients[0])
         held_days = 1 if batch_runs else trial.days
         if ready.run_in and ready.learns:
             held_days = max(held_days, ready.run_in.usual.days)

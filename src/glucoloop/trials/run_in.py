@@ -62,7 +62,7 @@ class PlannedRunIn:
 
         def own(source: ModelSource) -> ModelSource:
             trained = {p.name: source.trained[p.name] for p in patients if source.trained}
-            return replace(source, trained=trained)
+            return replace(source, trained=trained, spans={})
 
         predictor = self.predictor and own(self.predictor)
         return replace(self, predictor=predictor, detectors=list(map(own, self.detectors)))
