@@ -9,9 +9,9 @@ from pathlib import Path
 
 from glucoloop.cli.console import print_table
 from glucoloop.detectors.denes_fazakas import INPUTS
-from glucoloop.reports import askari as askari_report
-from glucoloop.reports import denes_fazakas as denes_fazakas_report
 from glucoloop.studies import askari, denes_fazakas
+from glucoloop.studies.askari import page as askari_report
+from glucoloop.studies.denes_fazakas import page as denes_fazakas_report
 
 
 def run_askari(people: int, out: Path) -> None:

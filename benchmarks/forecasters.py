@@ -14,7 +14,7 @@ from peer import cpu_seconds
 import glucoloop
 from glucoloop.learning.history import history, observations
 from glucoloop.predictors import ForecastStream, fit_predictor
-from glucoloop.studies.bhimireddy import NETWORKS
+from glucoloop.studies.bhimireddy.experiment import NETWORKS
 
 STEPS = 300
 # With patience to spare, no early stop shortens the time.

@@ -14,9 +14,9 @@ import glucoloop
 from glucoloop.cli.forecasting import key_and_value
 from glucoloop.learning.history import by_patient
 from glucoloop.predictors.training import PREDICTORS
-from glucoloop.reports.bhimireddy import leaderboard_table
 from glucoloop.studies import montaser_datasets
-from glucoloop.studies.bhimireddy import NETWORKS, QUICK
+from glucoloop.studies.bhimireddy.experiment import NETWORKS, QUICK
+from glucoloop.studies.bhimireddy.page import leaderboard_table
 from glucoloop.studies.leaderboard import (
     Entry,
     Person,

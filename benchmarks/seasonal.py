@@ -15,8 +15,8 @@ from glucoloop.learning.history import by_patient, observations
 from glucoloop.predictors import ForecastStream
 from glucoloop.predictors.seasonal.periods import PRESAMPLES
 from glucoloop.predictors.seasonal.sarima import Orders, fit_sarima
-from glucoloop.predictors.seasonal.validation import clustered_series
 from glucoloop.studies import write_montaser_datasets
+from glucoloop.studies.montaser.local_models import clustered_series
 
 PATIENT = "adult#006"
 ORDERS = Orders(2, 0, 1, 1, 0, 1)

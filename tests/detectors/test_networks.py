@@ -9,9 +9,9 @@ from glucoloop.detectors import denes_fazakas, sequences
 from glucoloop.detectors.askari import detector, networks
 from glucoloop.learning.keras_runtime import has_keras
 from glucoloop.learning.keras_training import Split
-from glucoloop.reports.askari import splits_table
-from glucoloop.studies import askari as askari_study
-from glucoloop.studies import denes_fazakas as denes_study
+from glucoloop.studies.askari import experiment as askari_study
+from glucoloop.studies.askari.page import splits_table
+from glucoloop.studies.denes_fazakas import experiment as denes_study
 from glucoloop.testing import check_detector
 
 pytestmark = pytest.mark.skipif(not has_keras(), reason="needs the extra neural")

@@ -10,7 +10,7 @@ from glucoloop.predictors import forecast_record
 from glucoloop.predictors.neural.inputs import Examples, Scaler
 from glucoloop.predictors.streaming import ForecastStream
 from glucoloop.predictors.training import PREDICTORS
-from glucoloop.studies.bhimireddy import NETWORKS
+from glucoloop.studies.bhimireddy.experiment import NETWORKS
 from glucoloop.testing import check_predictor
 
 needs_keras = pytest.mark.skipif(not keras_runtime.has_keras(), reason="needs the neural extra")

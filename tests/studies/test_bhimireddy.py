@@ -5,7 +5,8 @@ import pytest
 from glucoloop.errors import InputError
 from glucoloop.learning.keras_runtime import has_keras
 from glucoloop.predictors.neural.predictor import Options
-from glucoloop.studies import bhimireddy, reproduce_bhimireddy
+from glucoloop.studies import reproduce_bhimireddy
+from glucoloop.studies.bhimireddy import experiment
 from glucoloop.studies.leaderboard import Entry, leaderboard, score_entry, split_at_share
 
 
@@ -19,7 +20,7 @@ def write_ohio(path, number, readings):
 
 @pytest.mark.skipif(not has_keras(), reason="needs the neural extra")
 def test_ohio_files_are_split_as_given_and_all_meet_the_same_rows(simulate, tmp_path, monkeypatch):
-    monkeypatch.setattr(bhimireddy, "QUICK", {"units": 16, "epochs": 1})
+    monkeypatch.setattr(experiment, "QUICK", {"units": 16, "epochs": 1})
     record = simulate("montaser-normal", ["adult#001", "adult#002"], days=3)
     (data := tmp_path / "ohio").mkdir()
     for number, (_, rows) in zip((540, 567), record.groupby("patient"), strict=True):

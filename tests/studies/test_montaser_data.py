@@ -66,7 +66,7 @@ def test_earlier_sets_stay_together_unless_all_are_replaced(tmp_path, monkeypatc
             raise MemoryError
         return simulate("nominal", "adult#001", days=1)
 
-    monkeypatch.setattr("glucoloop.studies.montaser_data._simulate", fail_on_the_last)
+    monkeypatch.setattr("glucoloop.studies.montaser.datasets._simulate", fail_on_the_last)
     (tmp_path / "train.parquet").write_text("earlier")
     with pytest.raises(MemoryError):
         write_montaser_datasets(tmp_path, overwrite=True)

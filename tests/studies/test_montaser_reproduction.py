@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pandas as pd
 
 import glucoloop
-from glucoloop.reports.montaser import headline_table
-from glucoloop.studies import montaser_data
+from glucoloop.studies.montaser import datasets
+from glucoloop.studies.montaser.page import headline_table
 
 
 def test_the_pooled_error_weighs_forecasts_and_the_mean_weighs_patients():
@@ -17,9 +17,9 @@ def test_the_pooled_error_weighs_forecasts_and_the_mean_weighs_patients():
 
 
 def test_a_shortened_reproduction_writes_every_table_and_figure(tmp_path, cli, monkeypatch):
-    two = montaser_data.select_patients(["adult#001", "adult#006"])
-    monkeypatch.setattr(montaser_data, "select_patients", lambda _: two)
-    monkeypatch.setattr(montaser_data, "DAYS", {"train": 30, "normal": 14, "abnormal": 14})
+    two, simulate = ["adult#001", "adult#006"], datasets.simulate
+    monkeypatch.setattr(datasets, "simulate", lambda c, s, _, **keys: simulate(c, s, two, **keys))
+    monkeypatch.setattr(datasets, "DAYS", {"train": 30, "normal": 14, "abnormal": 14})
     status, output, _ = cli("reproduce", "montaser", "--out", tmp_path, "--seed", 3)
     assert status == 0
     assert output.splitlines()[3].split()[2:] == ["6.6", "12.1", "19.5", "26.8", "32.1", "34.5"]

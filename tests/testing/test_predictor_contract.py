@@ -7,7 +7,7 @@ import pytest
 from glucoloop import Forecast
 from glucoloop.predictors.baselines import LastValue
 from glucoloop.predictors.training import PREDICTORS
-from glucoloop.studies.bhimireddy import NETWORKS
+from glucoloop.studies.bhimireddy.experiment import NETWORKS
 from glucoloop.testing import check_predictor
 
 

@@ -42,8 +42,10 @@ def progress_bar(description: str) -> Iterator[Progress]:
             bar.stop()
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], caption: str = "") -> None:
     """Print aligned text. Nothing is cut to fit the terminal: a cut number is a wrong one."""
+    if caption:
+        typer.echo(caption)
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for first, *rest in (header, ["-" * width for width in widths], *rows):
         cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))

@@ -51,7 +51,7 @@ def dataset(
                 "the montaser data sets have the paper's patients, days and therapy; "
                 "to choose your own, name a scenario such as montaser-normal"
             )
-        from glucoloop.studies.montaser_data import write_montaser_datasets
+        from glucoloop.studies.montaser.datasets import write_montaser_datasets
 
         for path in write_montaser_datasets(out, seed, csv=csv, overwrite=overwrite):
             typer.echo(path)

@@ -1,7 +1,7 @@
-"""The command that runs a detector, and the detectors' part of evaluate and reproduce."""
+"""The command that runs a detector, and the detectors' part of evaluate."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -56,22 +56,3 @@ def print_scores(evaluation: "DetectorEvaluation") -> None:
         print_table(*detection_scores.alarms_table(curve, "threshold"))
         typer.echo()
     typer.echo("The rules' limits were set on the rows scored, which flatters them.")
-
-
-def reproduce_detection(paper: str, out: Path, *, full: bool, **choices: Any) -> None:
-    from importlib import import_module
-
-    from glucoloop.studies.output import REPORT
-
-    name = paper.replace("-", "_")
-    study, report = (import_module(f"glucoloop.{each}.{name}") for each in ("studies", "reports"))
-    with progress_bar("Reproducing") as progress:
-        results = getattr(study, f"reproduce_{name}")(
-            out, setting=study.FULL if full else study.QUICK, progress=progress, **choices
-        )
-    typer.echo(f"{results.description}\n")
-    print_table(*report.headline_table(results))
-    if paper == "askari":
-        typer.echo("\nShuffled rows flatter, as the network has trained on their neighbours:")
-        print_table(*report.splits_table(results))
-    typer.echo(f"\nReport: {out / REPORT}")

@@ -1,17 +1,16 @@
 """The command that repeats a paper's experiment."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
-from glucoloop.cli.detecting import reproduce_detection
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.runtime.parallel import ray_cluster
 
-_DETECTION_PAPERS = ("askari", "denes-fazakas")
-_PAPERS = ("montaser", *_DETECTION_PAPERS, "bhimireddy")
+_PAPERS = ("montaser", "askari", "denes-fazakas", "bhimireddy")
 
 
 def reproduce(
@@ -27,40 +26,21 @@ def reproduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Repeat a paper's experiment, and set our results beside its own."""
-    if paper == "bhimireddy":
-        with ray_cluster(ray_address):
-            _bhimireddy(out, seed, data=data, full=full, workers=workers, overwrite=overwrite)
-        return
-    if paper in _DETECTION_PAPERS:
-        with ray_cluster(ray_address):
-            reproduce_detection(
-                paper, out, full=full, data=data, seed=seed, workers=workers, overwrite=overwrite
-            )
-        return
-    if paper != "montaser":
+    if paper not in _PAPERS:
         raise InputError(unknown_name("paper", paper, _PAPERS))
-    if data or full:
+    if paper == "montaser" and (data or full):
         raise InputError("montaser always runs in full, on its own data; drop --data and --full")
-    from glucoloop.reports.montaser import headline_table
-    from glucoloop.studies.montaser import reproduce_montaser
-    from glucoloop.studies.output import REPORT
+    from glucoloop.studies.reproduction import REPORT
 
+    name = paper.replace("-", "_")
+    study, page = (import_module(f"glucoloop.studies.{name}.{m}") for m in ("experiment", "page"))
+    choices: dict[str, Any] = {"seed": seed, "workers": workers, "overwrite": overwrite}
+    if paper == "bhimireddy":
+        choices |= {"data": data, "full": full}
+    elif paper != "montaser":
+        choices |= {"data": data, "setting": study.FULL if full else study.QUICK}
     with ray_cluster(ray_address), progress_bar("Reproducing") as progress:
-        results = reproduce_montaser(
-            out, seed, workers=workers, overwrite=overwrite, progress=progress
-        )
-    typer.echo("RMSE_last (mg/dL) after meals, on the normal set; mean over patients, or pooled:")
-    print_table(*headline_table(results))
-    typer.echo(f"\nReport: {out / REPORT}")
-
-
-def _bhimireddy(out: Path, seed: int, **choices: Any) -> None:
-    from glucoloop.reports.bhimireddy import leaderboard_table
-    from glucoloop.studies.bhimireddy import reproduce_bhimireddy
-    from glucoloop.studies.output import REPORT
-
-    with progress_bar("Reproducing") as progress:
-        results = reproduce_bhimireddy(out, seed, progress=progress, **choices)
-    typer.echo(f"{results.source}\n{results.setting}\n\nErrors in mg/dL, mean over people:")
-    print_table(*leaderboard_table(results.leaderboard))
+        results = getattr(study, f"reproduce_{name}")(out, progress=progress, **choices)
+    for caption, table in page.in_brief(results).items():
+        print_table(*table, caption)
     typer.echo(f"\nReport: {out / REPORT}")

@@ -8,12 +8,10 @@ import pandas as pd
 
 from glucoloop.analysis.paired import paired_differences, patient_means
 from glucoloop.data import glucose_levels as levels
-from glucoloop.reports.page import number
+from glucoloop.reports.page import Table, number
 
 _MOST_NAMED = 10
 _OVERDOSE_RESCUE_G_PER_DAY = 150
-
-Table = tuple[list[str], list[list[str]]]
 
 
 class Metric(NamedTuple):

@@ -7,9 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from glucoloop.data.units import IntArray
-from glucoloop.reports.page import new_figure, number
-
-Table = tuple[list[str], list[list[str]]]
+from glucoloop.reports.page import Table, new_figure, number
 
 ROW_SCORES = {
     **{"accuracy": "Accuracy", "precision": "Precision", "recall": "Recall"},

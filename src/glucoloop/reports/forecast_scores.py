@@ -5,9 +5,7 @@ import pandas as pd
 from glucoloop.predictors.error_grids import ZONES
 from glucoloop.predictors.scores import ALL
 from glucoloop.predictors.seasonal.periods import PARTITIONS
-from glucoloop.reports.page import number
-
-Table = tuple[list[str], list[list[str]]]
+from glucoloop.reports.page import Table, number
 
 _ERRORS = {
     "rmse_last_mgdl": "RMSE last",

@@ -17,6 +17,8 @@ from PIL import Image
 import glucoloop
 from glucoloop.data.files import replacing
 
+Table = tuple[list[str], list[list[str]]]  # a header and rows
+
 PAGE_WIDTH_IN = 11.0
 _RASTER_DPI = 130
 _STYLE: Any = {

@@ -10,7 +10,7 @@ from glucoloop.analysis.paired import patient_means
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.reports import comparison, decision_plots, glucose_plots, trace_plots
 from glucoloop.reports.detection_plots import DetectionSection
-from glucoloop.reports.page import Page, number, plot_style
+from glucoloop.reports.page import Page, Table, number, plot_style
 
 # Gives every arm's traces of one patient and replicate.
 TraceReader = Callable[[str, int], pd.DataFrame]
@@ -182,7 +182,7 @@ def _days_to_show(traces: pd.DataFrame, days: int) -> range:
     return range(first, min(first + MOST_DAYS_SHOWN, days))
 
 
-def _patient_table(rows: pd.DataFrame) -> comparison.Table:
+def _patient_table(rows: pd.DataFrame) -> Table:
     metrics = (*comparison.MAIN_METRICS, comparison.Metric("min_mgdl", "", 0, "lowest"))
     cells = [
         [row["arm"], *(number(row[each.column], each.decimals) for each in metrics)]

@@ -1,8 +1,8 @@
-"""The papers' experiments and data sets."""
+"""A package for each paper, with its experiment and its page."""
 
-from glucoloop.studies.bhimireddy import reproduce_bhimireddy
-from glucoloop.studies.montaser import reproduce_montaser
-from glucoloop.studies.montaser_data import montaser_datasets, write_montaser_datasets
+from glucoloop.studies.bhimireddy.experiment import reproduce_bhimireddy
+from glucoloop.studies.montaser.datasets import montaser_datasets, write_montaser_datasets
+from glucoloop.studies.montaser.experiment import reproduce_montaser
 
 __all__ = [
     "montaser_datasets",

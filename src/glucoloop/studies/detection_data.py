@@ -1,40 +1,23 @@
-"""The records that the detection papers are repeated on, and the folder that they write."""
+"""The records that the detection papers are repeated on."""
 
 import logging
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 from typing import TypeVar
 
 import pandas as pd
 
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
-from glucoloop.data.files import refuse_existing
 from glucoloop.detectors.labels import labelled_histories
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, for_training, load_record
 from glucoloop.learning.keras_runtime import require_keras
-from glucoloop.runtime.parallel import choose_workers
 from glucoloop.scenarios.presets import preset
-from glucoloop.sim.cohort import check_seed
 from glucoloop.sim.patients import select_patients
-from glucoloop.studies.output import REPORT
 from glucoloop.trials.loop import simulate
 
 Ready = TypeVar("Ready")
 
 logger = logging.getLogger(__name__)
-
-
-def check_request(
-    out: Path, tables: Sequence[str], seed: int, workers: int | None, *, overwrite: bool
-) -> None:
-    require_keras()
-    check_seed(seed)
-    choose_workers(workers, worth_starting_ray=False)
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file; name a folder")
-    for name in (REPORT, *(f"{table}.csv" for table in tables)):
-        refuse_existing(out / name, overwrite=overwrite)
 
 
 def ready_people(
@@ -46,6 +29,7 @@ def ready_people(
     seed: int,
 ) -> tuple[dict[str, Ready], str]:
     """The first `people` who can be prepared, or all; and a sentence on where the data is from."""
+    require_keras()
     if data is None:
         names = [patient.name for patient in select_patients("adults")[:people]]
         record = simulate(AdaptiveMPC, preset("free-living"), names, days=days, seed=seed)

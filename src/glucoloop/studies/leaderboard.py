@@ -13,13 +13,12 @@ from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, rows_before_share, signals_of_history
 from glucoloop.predictors.baselines import LastValue
 from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates, foresees_low, is_nearly_low
-from glucoloop.predictors.scores import ALL, error_scores
+from glucoloop.predictors.scores import ALL, HORIZONS_MIN, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record
 from glucoloop.predictors.training import fit_predictor
 from glucoloop.predictors.walk_forward import origins
 
-HORIZONS_MIN = (15, 30, 60, 120, 180, 240)
 _ALARM_COUNTS = ["days", "episodes", "warned", "false_alarms", "total_lead_min"]
 _BASELINE_COUNTS = {name: f"baseline_{name}" for name in ("warned", "false_alarms")}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from glucoloop.data.files import make_folder, refuse_existing
+from glucoloop.data.files import make_folder
 from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, signals_of_history
 from glucoloop.learning.storage import refuse_occupied
@@ -16,15 +16,14 @@ from glucoloop.models import train
 from glucoloop.predictors.evaluation import evaluate
 from glucoloop.predictors.seasonal.periods import MEALS, PRESAMPLES, find_periods
 from glucoloop.predictors.seasonal.predictor import Seasonal
-from glucoloop.predictors.seasonal.validation import clustered_series, local_forecasts, local_scores
 from glucoloop.predictors.streaming import forecast_record
-from glucoloop.reports.montaser import TABLES, MontaserResults, montaser_page
-from glucoloop.reports.montaser_plots import Examples, WorkedPeriod
-from glucoloop.runtime.parallel import Progress, choose_workers
-from glucoloop.sim.cohort import check_seed
-from glucoloop.studies import montaser_normality
-from glucoloop.studies.montaser_data import montaser_datasets
-from glucoloop.studies.output import MODEL, REPORT, write_results
+from glucoloop.runtime.parallel import Progress
+from glucoloop.studies.montaser import normality
+from glucoloop.studies.montaser.datasets import montaser_datasets
+from glucoloop.studies.montaser.local_models import clustered_series, local_forecasts, local_scores
+from glucoloop.studies.montaser.page import TABLES, MontaserResults, montaser_page
+from glucoloop.studies.montaser.plots import Examples, WorkedPeriod
+from glucoloop.studies.reproduction import MODEL, check_request, write_results
 
 _VALIDATION_SETS = ("normal", "abnormal")
 _AS_IN_THE_PAPER = {"identification_share": 0.8}
@@ -43,10 +42,7 @@ def reproduce_montaser(
 ) -> MontaserResults:
     """Write report.html, its tables as CSV, and the trained models into the folder `out`."""
     out = Path(out)
-    check_seed(seed)
-    choose_workers(workers, worth_starting_ray=False)
-    for name in (REPORT, *(f"{table}.csv" for table in TABLES)):
-        refuse_existing(out / name, overwrite=overwrite)
+    check_request(out, TABLES, seed, workers, overwrite=overwrite)
     refuse_occupied(out / MODEL, overwrite=overwrite)
     make_folder(out)
     stages = itertools.count()
@@ -61,8 +57,7 @@ def reproduce_montaser(
     seasonal = train("seasonal", datasets["train"], options=_AS_IN_THE_PAPER, workers=workers)
     stage_done()
     results = _results(seed, datasets, seasonal, stage_done)
-    tables = {name: getattr(results, name) for name in TABLES}
-    write_results(out, tables, montaser_page(results), seasonal)
+    write_results(out, results, TABLES, montaser_page(results), seasonal)
     stage_done()
     return results
 
@@ -99,7 +94,7 @@ def _results(
 
     models = seasonal.models
     clustered = {who: clustered_series(models[who], h) for who, h in by_patient(training).items()}
-    traces = {name: montaser_normality.trace(seasonal, datasets[name]) for name in _VALIDATION_SETS}
+    traces = {name: normality.trace(seasonal, datasets[name]) for name in _VALIDATION_SETS}
     stage_done()
     shown = models[_SHOWN_PATIENT]
     return MontaserResults(
@@ -114,8 +109,8 @@ def _results(
         ),
         errors=pd.concat(errors, ignore_index=True),
         hypoglycaemia=pd.concat(alarms, ignore_index=True),
-        errors_by_normality=montaser_normality.errors_by_normality(traces["abnormal"]),
-        flagged=montaser_normality.flagged_shares(traces),
+        errors_by_normality=normality.errors_by_normality(traces["abnormal"]),
+        flagged=normality.flagged_shares(traces),
         examples=Examples(
             patient=_SHOWN_PATIENT,
             members_mgdl=[each[:, PRESAMPLES:] for each in clustered[_SHOWN_PATIENT]["meals"]],

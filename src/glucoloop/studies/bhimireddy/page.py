@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from glucoloop.predictors import low_alarms
-from glucoloop.reports.page import Page, new_figure, number, plot_style
+from glucoloop.reports.page import Page, Table, new_figure, number, plot_style
 
 TABLES = ("leaderboard", "scores", "input_ranking")
 # Mean RMSE at 30 minutes, from section 4.
@@ -23,8 +23,6 @@ _COLUMNS = (
     ("False a day", "false_alarms_per_day", 30, 2),
     ("Training s", "training_cpu_s", 30, 1),
 )
-
-Table = tuple[list[str], list[list[str]]]
 
 
 @dataclass(frozen=True)
@@ -61,6 +59,11 @@ def leaderboard_table(board: pd.DataFrame) -> Table:
     ]
     rows.append([low_alarms.BASELINE, *baseline])
     return ["Predictor", *(title for title, *_ in _COLUMNS)], rows
+
+
+def in_brief(results: BhimireddyResults) -> dict[str, Table]:
+    caption = f"{results.source}\n{results.setting}\n\nErrors in mg/dL, mean over people:"
+    return {caption: leaderboard_table(results.leaderboard)}
 
 
 def bhimireddy_page(results: BhimireddyResults) -> Page:

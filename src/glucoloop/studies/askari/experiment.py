@@ -1,7 +1,7 @@
 """Askari 2022 from end to end: features, their selection, four networks, and the report."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,10 +24,10 @@ from glucoloop.detectors.scores import Tally, event_scores, pooled, tally_alarms
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data
 from glucoloop.learning.keras_training import Split
-from glucoloop.reports.askari import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
-from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
-from glucoloop.studies.detection_data import check_request, ready_people
-from glucoloop.studies.output import write_results
+from glucoloop.runtime.parallel import Progress, choose_workers
+from glucoloop.studies.askari.page import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
+from glucoloop.studies.detection_data import ready_people
+from glucoloop.studies.reproduction import check_request, run_jobs, write_results
 
 FOLDS = 6
 _TRAINING_SHARE = 0.875
@@ -92,11 +92,10 @@ def reproduce_askari(
     ]
     once = [each for each in tasks if each.fold == FOLDS - 1 and each.seed == 0]
     tasks += [each._replace(is_shuffled=True) for each in once]
-    report = progress or (lambda done, total: None)
-    report(0, len(tasks) + 1)
+    if progress:
+        progress(0, len(tasks))  # the selection takes a while
     ranking = _select(list(people.values()), setting)
     columns = [FEATURES.index(name) for name in selection.chosen_features(ranking)]
-    report(1, len(tasks) + 1)
 
     chosen = {who: each.features[:, columns] for who, each in people.items()}
     shards = [
@@ -105,11 +104,9 @@ def reproduce_askari(
     ]
     scores = _Scores(people)
     workers = choose_workers(workers, worth_starting_ray=setting.seeds > 1)
-    with closing(map_shards(_train, shards, workers)) as answers:
-        for done, (task, answer) in enumerate(zip(tasks, answers, strict=True), start=2):
-            for decision, predicted in answer.items():
-                scores.add(task._replace(network=NETWORKS[task.network]), decision, predicted)
-            report(done, len(tasks) + 1)
+    for task, answer in zip(tasks, run_jobs(_train, shards, workers, progress), strict=True):
+        for decision, predicted in answer.items():
+            scores.add(task._replace(network=NETWORKS[task.network]), decision, predicted)
     for who, person in people.items():
         for name, predicted in _baselines(person):
             scores.add(_Task(name, who, 0, 0), "", predicted[person.test])
@@ -120,9 +117,7 @@ def reproduce_askari(
         f"epochs: at most {setting.epochs}."
     )
     results = AskariResults(f"{source} {run}", ranking, pd.concat(daily), *scores.tables())
-    write_results(
-        Path(out), {name: getattr(results, name) for name in TABLES}, askari_page(results)
-    )
+    write_results(Path(out), results, TABLES, askari_page(results))
     return results
 
 
@@ -253,11 +248,6 @@ class _Scores:
             {"network": network, "decision": decision, "kind": kind, **event_scores(pooled(each))}
             for (network, decision, kind), each in self._tallies.items()
         ]
-        runs, day = pd.DataFrame(self._runs), pd.DataFrame(self._day)
-        return (
-            runs,
-            pd.DataFrame(confusions),
-            pd.DataFrame(events).drop(columns="size_error_g"),
-            day,
-            pd.DataFrame(self._shuffled_runs),
-        )
+        by_event = pd.DataFrame(events).drop(columns="size_error_g")
+        tables = (self._runs, confusions, by_event, self._day, self._shuffled_runs)
+        return tuple(map(pd.DataFrame, tables))

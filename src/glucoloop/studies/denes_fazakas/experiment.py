@@ -1,7 +1,7 @@
 """Dénes-Fazakas 2024 from end to end: its sweep, in five folds of time, and the report."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -23,10 +23,10 @@ from glucoloop.detectors.streaming import threshold_of
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, for_training
 from glucoloop.learning.keras_training import Split
-from glucoloop.reports.denes_fazakas import TABLES, DenesFazakasResults, denes_fazakas_page
-from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
-from glucoloop.studies.detection_data import check_request, ready_people
-from glucoloop.studies.output import write_results
+from glucoloop.runtime.parallel import Progress, choose_workers
+from glucoloop.studies.denes_fazakas.page import TABLES, DenesFazakasResults, denes_fazakas_page
+from glucoloop.studies.detection_data import ready_people
+from glucoloop.studies.reproduction import check_request, run_jobs, write_results
 
 FOLDS = 5
 _GAP_STEPS = 24  # the longest look-back
@@ -103,17 +103,10 @@ def reproduce_denes_fazakas(
     shared = frozenset.intersection(*(each.inputs for each in people))
     if not (designs := [each for each in setting.designs if each.inputs in shared]):
         raise InputError("no design has its signals, heart_rate_bpm or steps, for everyone")
-    report = progress or (lambda done, total: None)
-    report(0, len(designs))
     is_long = len(designs) * len(folds) > _WORTH_RAY_FITS
     train = partial(_train, people, folds, setting.epochs)
-    scores = []
-    with closing(
-        map_shards(train, designs, choose_workers(workers, worth_starting_ray=is_long))
-    ) as p:
-        for done, part in enumerate(p, start=1):
-            scores += part
-            report(done, len(designs))
+    workers = choose_workers(workers, worth_starting_ray=is_long)
+    scores = [row for part in run_jobs(train, designs, workers, progress) for row in part]
     baselines = [row for fold in folds for row in _baselines(people, fold)]
     run = (
         f"The {setting.name} setting; designs: {len(designs):,}, folds: {setting.folds} of "
@@ -122,8 +115,7 @@ def reproduce_denes_fazakas(
     if lacking := [each for each in INPUTS if each not in shared]:
         run += f" Inputs left out for lack of their signals: {', '.join(lacking)}."
     results = DenesFazakasResults(f"{source} {run}", pd.DataFrame(scores), pd.DataFrame(baselines))
-    tables = {name: getattr(results, name) for name in TABLES}
-    write_results(Path(out), tables, denes_fazakas_page(results))
+    write_results(Path(out), results, TABLES, denes_fazakas_page(results))
     return results
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
-from glucoloop.reports.detection_scores import ROW_SCORES, Table, confusion_matrices, rows_table
-from glucoloop.reports.page import Page, new_figure, number, plot_style
+from glucoloop.reports.detection_scores import ROW_SCORES, confusion_matrices, rows_table
+from glucoloop.reports.page import Page, Table, new_figure, number, plot_style
 
 TABLES = ("scores", "baselines")
 _FACTORS = {
@@ -29,6 +29,10 @@ def headline_table(results: DenesFazakasResults) -> Table:
     best = best.assign(detector=best["cell"].str.upper() + ", " + best["inputs"])
     both = pd.concat([best, results.baselines]).groupby("detector", sort=False)
     return rows_table(both[list(ROW_SCORES)].mean().reset_index())
+
+
+def in_brief(results: DenesFazakasResults) -> dict[str, Table]:
+    return {f"{results.description}\n": headline_table(results)}
 
 
 def denes_fazakas_page(results: DenesFazakasResults) -> Page:

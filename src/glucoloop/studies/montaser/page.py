@@ -1,6 +1,6 @@
 """Our Tables 1 to 6 and Figures 5 to 9 of Montaser 2021, with the paper's numbers beside them.
 
-The paper's numbers, here and in montaser_errors.csv, are from Sensors 21, 3188 (CC BY 4.0).
+The paper's numbers, here and in paper_errors.csv, are from Sensors 21, 3188 (CC BY 4.0).
 """
 
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from glucoloop.predictors import low_alarms
 from glucoloop.predictors.scores import ALL, HORIZONS_MIN
 from glucoloop.predictors.seasonal.periods import PARTITIONS
 from glucoloop.predictors.seasonal.tracking import NORMALITY_THRESHOLD
-from glucoloop.reports import montaser_plots
-from glucoloop.reports.forecast_scores import Table, alarms_table, zones_table
-from glucoloop.reports.page import Page, number, plot_style
+from glucoloop.reports.forecast_scores import alarms_table, zones_table
+from glucoloop.reports.page import Page, Table, number, plot_style
+from glucoloop.studies.montaser import plots
 
 TABLES = (
     "local_models",
@@ -70,7 +70,7 @@ class MontaserResults:
     hypoglycaemia: pd.DataFrame
     errors_by_normality: pd.DataFrame
     flagged: pd.DataFrame
-    examples: montaser_plots.Examples
+    examples: plots.Examples
 
 
 def headline_table(results: MontaserResults, partition: str = "meals") -> Table:
@@ -86,6 +86,11 @@ def headline_table(results: MontaserResults, partition: str = "meals") -> Table:
             rows.append([f"{name}, pooled", *(number(_pooled_rmse_mgdl(each)) for each in parts)])
     header = ["Predictor", *(f"{each} min" for each in HORIZONS_MIN)]
     return header, [["the paper", *map(number, paper)], *rows]
+
+
+def in_brief(results: MontaserResults) -> dict[str, Table]:
+    caption = "RMSE_last (mg/dL) after meals, on the normal set; mean over patients, or pooled:"
+    return {caption: headline_table(results)}
 
 
 def montaser_page(results: MontaserResults) -> Page:
@@ -124,7 +129,7 @@ def _add_models(page: Page, results: MontaserResults) -> None:
     page.heading("Clusters and local models")
     page.table(*_by_patient(models, "cluster", _PAPER_CLUSTERS), "Table 1. Number of clusters.")
     page.figure(
-        montaser_plots.clusters(results.examples),
+        plots.clusters(results.examples),
         f"Figure 5. The meal periods of {patient} by cluster, with the prototypes in black.",
         raster=True,
     )
@@ -159,7 +164,7 @@ def _add_errors(page: Page, results: MontaserResults) -> None:
     )
     page.heading("Errors in real time")
     page.figure(
-        montaser_plots.worked_period(results.examples.period),
+        plots.worked_period(results.examples.period),
         f"Figure 6. A lunch of {results.examples.patient} in the normal set: four 2-hour "
         "forecasts, with the local ones in colour.",
     )
@@ -177,10 +182,7 @@ def _add_errors(page: Page, results: MontaserResults) -> None:
             groups = errors.groupby(["predictor", "partition", "horizon_min"], as_index=False)
             means = pd.DataFrame(groups.mean(numeric_only=True))
             page.table(*zones_table(means, "seasonal"), "Percent in zones A to E, all forecasts.")
-            page.table(
-                *alarms_table(_where(results.hypoglycaemia, set=name)),
-                low_alarms.RULE,
-            )
+            page.table(*alarms_table(_where(results.hypoglycaemia, set=name)), low_alarms.RULE)
 
 
 def _add_normality(page: Page, results: MontaserResults) -> None:
@@ -197,16 +199,16 @@ def _add_normality(page: Page, results: MontaserResults) -> None:
         "patients show the larger error."
     )
     page.figure(
-        montaser_plots.error_differences(by_normality),
+        plots.error_differences(by_normality),
         "Figure 7. The median 60-minute error below a threshold, less that above it. The largest "
         f"rank-sum p is {_p_value(by_normality['rank_sum_p'].max())}.",
     )
     page.figure(
-        montaser_plots.error_boxes(at),
+        plots.error_boxes(at),
         "Figure 8. Median and quartiles; our whiskers are the 5th and 95th percentiles.",
     )
     page.figure(
-        montaser_plots.abnormal_days(results.examples.days),
+        plots.abnormal_days(results.examples.days),
         f"Figure 9. Four days of {results.examples.patient} around the first missed bolus.",
     )
     rows = [
@@ -277,5 +279,5 @@ def _p_value(p: float, equals: str = "") -> str:
 
 @cache
 def _paper_errors() -> pd.DataFrame:
-    with files("glucoloop.reports").joinpath("montaser_errors.csv").open() as text:
+    with files(__package__).joinpath("paper_errors.csv").open() as text:
         return pd.read_csv(text)

@@ -2,24 +2,22 @@
 
 import operator
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from glucoloop.data.files import make_folder, refuse_existing
+from glucoloop.data.files import make_folder
 from glucoloop.data.readers import import_files, read
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.keras_runtime import require_keras
 from glucoloop.predictors.neural.ranking import rank_inputs
 from glucoloop.predictors.neural.transfer import pretrain
-from glucoloop.reports.bhimireddy import TABLES, BhimireddyResults, bhimireddy_page
-from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
-from glucoloop.sim.cohort import check_seed
+from glucoloop.runtime.parallel import Progress, choose_workers
+from glucoloop.studies.bhimireddy.page import TABLES, BhimireddyResults, bhimireddy_page
 from glucoloop.studies.leaderboard import (
     Entry,
     Person,
@@ -28,7 +26,7 @@ from glucoloop.studies.leaderboard import (
     split_at_share,
     without_hourly_basal,
 )
-from glucoloop.studies.output import REPORT, write_results
+from glucoloop.studies.reproduction import check_request, run_jobs, write_results
 from glucoloop.trials.dataset import write_dataset
 
 QUICK = {"epochs": 2, "windows_per_epoch": 3072}
@@ -61,16 +59,12 @@ def reproduce_bhimireddy(
     progress: Progress | None = None,
 ) -> BhimireddyResults:
     """Write report.html and its tables into the folder `out`. Without `data`, simulate some."""
-    out = Path(out)
-    check_seed(seed)
     if unknown := [name for name in networks if name not in NETWORKS]:
         raise InputError(unknown_name("network", unknown[0], NETWORKS))
     require_keras()
-    workers = choose_workers(workers, worth_starting_ray=full)
-    for name in (REPORT, *(f"{table}.csv" for table in TABLES)):
-        refuse_existing(out / name, overwrite=overwrite)
+    check_request(Path(out), TABLES, seed, workers, overwrite=overwrite)
     people, source = _synthetic(seed, full) if data is None else _given(data)
-    make_folder(out)
+    make_folder(Path(out))
     ranking = rank_inputs(pd.concat([person.training for person in people]), seed=seed)
     donor = next((each for each in people if each.name == _PAPERS_DONOR), people[0])
     entries = [Entry(name, name) for name in _OTHERS]
@@ -81,11 +75,12 @@ def reproduce_bhimireddy(
         if name.startswith("seq2seq") and len(people) > 1:
             entry = Entry(f"{name}, transfer", name, _training(name, full, seed) | chosen)
             jobs.append(partial(_score_transfer, entry, donor, people))
-    scores = pd.concat(_run(jobs, workers, progress), ignore_index=True)
+    workers = choose_workers(workers, worth_starting_ray=full)
+    scores = pd.concat(run_jobs(operator.call, jobs, workers, progress), ignore_index=True)
     if "horizon_min" not in scores or not {30, 60} <= set(scores["horizon_min"]):
         raise InputError("the test period has no readings an hour apart; give a longer record")
     results = BhimireddyResults(source, full, donor.name, leaderboard(scores), scores, ranking)
-    write_results(out, {name: getattr(results, name) for name in TABLES}, bhimireddy_page(results))
+    write_results(Path(out), results, TABLES, bhimireddy_page(results))
     return results
 
 
@@ -100,14 +95,6 @@ def _training(network: str, full: bool, seed: int) -> dict[str, Any]:
         "patience": paper["epochs"],
         "seed": seed,
     }
-
-
-def _run(jobs: Sequence[Any], workers: int, progress: Progress | None) -> Iterator[pd.DataFrame]:
-    with closing(map_shards(operator.call, jobs, workers)) as tables:
-        for done, table in enumerate(tables, start=1):
-            if progress:
-                progress(done, len(jobs))
-            yield table
 
 
 def _score_transfer(entry: Entry, donor: Person, people: Sequence[Person]) -> pd.DataFrame:

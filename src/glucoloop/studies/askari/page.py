@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from glucoloop.detectors.askari.classes import CLASSES, class_scores
-from glucoloop.reports.detection_scores import Table, alarms_table, as_table, confusion_matrices
-from glucoloop.reports.page import Page, new_figure, number, plot_style
+from glucoloop.reports.detection_scores import alarms_table, as_table, confusion_matrices
+from glucoloop.reports.page import Page, Table, new_figure, number, plot_style
 
 TABLES = ("features", "daily_probabilities", "scores", "confusions", "events", "shuffled_scores")
 AS_PRINTED, CORRECTED = "likeliest class", "corrected priors"
@@ -71,6 +71,11 @@ def splits_table(results: AskariResults) -> Table:
         index=means["shuffled"].index,
     )
     return as_table(table.reset_index(), "model", {name: (name, 2) for name in map(str, table)})
+
+
+def in_brief(results: AskariResults) -> dict[str, Table]:
+    caveat = "\nShuffled rows flatter, as the network has trained on their neighbours:"
+    return {f"{results.description}\n": headline_table(results), caveat: splits_table(results)}
 
 
 def askari_page(results: AskariResults) -> Page:

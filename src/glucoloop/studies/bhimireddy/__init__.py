@@ -1,0 +1,1 @@
+"""Bhimireddy 2020: neural forecasters."""

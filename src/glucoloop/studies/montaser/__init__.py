@@ -1,0 +1,1 @@
+"""Montaser 2021: seasonal local models, and the normality index."""
