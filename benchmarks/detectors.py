@@ -13,7 +13,7 @@ import pandas as pd
 
 import glucoloop
 from glucoloop.cli.console import print_table
-from glucoloop.cli.detecting import print_scores
+from glucoloop.cli.scores import print_scores
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
 from glucoloop.detectors.labels import bouts_of
 from glucoloop.reports.detection_scores import alarms_table, rows_table

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import glucoloop
-from glucoloop.cli.forecasting import key_and_value
+from glucoloop.cli.models import key_and_value
 from glucoloop.learning.history import by_patient
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.studies import montaser_datasets

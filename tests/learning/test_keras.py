@@ -21,11 +21,11 @@ def trainer_of(loss, outputs, activation=None):
 
 
 def test_validation_rows_come_last_and_after_a_gap():
-    split = split_in_time(100, 0.2, gap_rows=5)
-    assert split.training.tolist() == list(range(75))
-    assert split.validation.tolist() == list(range(80, 100))
+    split = split_in_time(np.arange(100), gap=5)
+    assert split.training.tolist() == list(range(80))
+    assert split.validation.tolist() == list(range(85, 100))
     with pytest.raises(InputError, match="too few"):
-        split_in_time(6, 0.2, gap_rows=5)
+        split_in_time(np.arange(6), gap=5)
 
 
 @needs_keras
@@ -46,10 +46,10 @@ def test_masked_targets_are_ignored_and_a_trainer_starts_afresh_each_time():
 
 
 @needs_keras
-def test_class_weights_set_the_odds():
+def test_weights_on_a_class_set_the_odds():
     trainer = trainer_of("sparse_categorical_crossentropy", 2, "softmax")
     inputs, classes = np.zeros((400, 2)), (np.arange(400) % 10 == 0).astype(int)
-    fit = trainer.fit(inputs, classes, SCHEDULE, class_weights=np.array([1, 27]))
+    fit = trainer.fit(inputs, classes, SCHEDULE, sample_weights=np.array([1, 27])[classes])
     assert trainer.compiled.bind(fit.weights)(inputs[:1])[0, 1] == pytest.approx(0.75, abs=0.03)
 
 

@@ -38,7 +38,7 @@ def test_ohio_files_are_split_as_given_and_all_meet_the_same_rows(simulate, tmp_
 
 
 def test_the_full_setting_is_the_papers():
-    options = {name: Options(**bhimireddy._training(name, True, 1)) for name in bhimireddy.NETWORKS}
+    options = {name: Options(**experiment._training(name, True, 1)) for name in experiment.NETWORKS}
     best = options["seq2seq-bilstm"]
     assert (best.epochs, best.batch_size, best.learning_rate) == (80, 40, 0.01)
     assert (options["lstm"].epochs, options["lstm"].batch_size) == (200, 32)

@@ -30,15 +30,13 @@ def import_(
     reading: Reading,
 ) -> None:
     """Turn device exports, data sets or plain tables into a record."""
-    from dataclasses import asdict
-
     from glucoloop.data.record import write_record
 
     _check_record_path(out, paths, overwrite=overwrite)
     imported = glucoloop.import_files(paths, patient=patient, **reading)
     write_record(imported.record, out)
     if as_json:
-        notes = [asdict(note) for note in imported.notes]
+        notes = [vars(note) for note in imported.notes]
         typer.echo(json.dumps({"found": imported.found, "notes": notes}, indent=2))
         return
     for note in imported.notes:
@@ -112,24 +110,15 @@ def clean(
     print_table(["change", "rows"], [[name, f"{count:,}"] for name, count in counts.items()])
 
 
-def report_person(
-    data: Path, out: Path, patient: str | None, reading: Reading, *, overwrite: bool
-) -> Path:
-    from glucoloop.reports.person_report import write_person_report
-
-    _check_out(out, [data], overwrite=overwrite)
-    return write_person_report(glucoloop.read(data, **reading), out, patient, overwrite=overwrite)
-
-
 def _check_record_path(out: Path, sources: list[Path], *, overwrite: bool) -> None:
-    _check_out(out, sources, overwrite=overwrite)
+    check_out(out, sources, overwrite=overwrite)
     if out.suffix.lower() in (".xlsx", ".xls", ".json", ".xml", ".txt", ".tsv", ".html"):
         raise InputError(
             f"a record is Parquet or CSV; end --out in .parquet or .csv, not {out.suffix}"
         )
 
 
-def _check_out(out: Path, sources: list[Path], *, overwrite: bool) -> None:
+def check_out(out: Path, sources: list[Path], *, overwrite: bool) -> None:
     if out.is_file() and any(each.exists() and each.samefile(out) for each in sources):
         raise InputError(f"{out} is the file to be read; choose another --out")
     refuse_existing(out, overwrite=overwrite)

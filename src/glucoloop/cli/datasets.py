@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import glucoloop
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, progress_bar
 from glucoloop.errors import InputError
 from glucoloop.runtime.parallel import ray_cluster
@@ -39,11 +40,8 @@ def dataset(
     overwrite: Overwrite = False,
 ) -> None:
     """Generate synthetic data."""
-    chosen = {
-        "patients": _selection(patients, sample, sample_seed),
-        "days": days,
-        "controller": controller,
-    }
+    who = _selection(patients, sample, sample_seed)
+    chosen = {"patients": who, "days": days, "controller": controller}
     given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if scenario == "montaser":
         if given:
@@ -58,18 +56,9 @@ def dataset(
         return
     if csv and out.suffix.lower() != ".csv":
         raise InputError("for CSV, give --out a name that ends in .csv")
-    from glucoloop.trials.dataset import write_dataset
-
+    given |= {"seed": seed, "workers": workers, "overwrite": overwrite}
     with ray_cluster(ray_address), progress_bar("Patients") as progress:
-        path = write_dataset(
-            scenario,
-            out,
-            seed=seed,
-            workers=workers,
-            overwrite=overwrite,
-            progress=progress,
-            **given,
-        )
+        path = glucoloop.write_dataset(scenario, out, progress=progress, **given)
     typer.echo(path)
 
 

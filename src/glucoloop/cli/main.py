@@ -12,16 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import (
-    catalogue,
-    data,
-    datasets,
-    detecting,
-    forecasting,
-    reproduce,
-    transfer,
-    trials,
-)
+from glucoloop.cli import catalogue, data, datasets, models, reproduce, trials
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -41,12 +32,12 @@ app.command()(datasets.dataset)
 app.command("import")(data.import_)
 app.command()(data.metrics)
 app.command()(data.clean)
-app.command()(forecasting.train)
-app.command()(transfer.pretrain)
-app.command()(forecasting.forecast)
-app.command()(detecting.detect)
-app.command()(forecasting.evaluate)
-app.command()(forecasting.unusual)
+app.command()(models.train)
+app.command()(models.pretrain)
+app.command()(models.forecast)
+app.command()(models.detect)
+app.command()(models.evaluate)
+app.command()(models.unusual)
 app.command()(reproduce.reproduce)
 app.command("list")(catalogue.list_names)
 

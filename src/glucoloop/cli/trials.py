@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+import glucoloop
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
-from glucoloop.cli.data import report_person
+from glucoloop.cli.data import check_out
 from glucoloop.cli.reading import Reading, with_reading
 from glucoloop.errors import InputError
 from glucoloop.runtime.parallel import ray_cluster
@@ -61,10 +62,10 @@ def report(
 ) -> None:
     """Write a trial's report again, or with --out a report on one person's data."""
     if out is not None:
-        typer.echo(report_person(source, out, patient, reading, overwrite=overwrite))
-        return
-    if source.is_file() or patient or any(reading.values()):
+        check_out(out, [source], overwrite=overwrite)
+        record = glucoloop.read(source, **reading)
+        typer.echo(glucoloop.write_person_report(record, out, patient, overwrite=overwrite))
+    elif source.is_file() or patient or any(reading.values()):
         raise InputError("a report on one person's data needs --out, such as --out report.html")
-    from glucoloop.trials.report import write_report
-
-    typer.echo(write_report(source))
+    else:
+        typer.echo(glucoloop.write_report(source))

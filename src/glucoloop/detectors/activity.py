@@ -1,24 +1,22 @@
 """The detector `activity`."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from glucoloop.data.answers import Detection
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels
 from glucoloop.detectors.committee import Examples, fit_committees, probability_of
-from glucoloop.detectors.inputs import (
-    checked_flag,
-    checked_rate,
-    clock,
-    latest_first,
-    stretch_means,
-)
+from glucoloop.detectors.inputs import clock, latest_first, stretch_means
 from glucoloop.detectors.protocol import EXERCISE
 from glucoloop.detectors.thresholds import EXERCISE_FALSE_ALARMS_PER_DAY, choose_threshold
 from glucoloop.errors import InputError
 from glucoloop.learning.windowed import WindowedDetector
 from glucoloop.learning.windows import Windows
+from glucoloop.settings import Settings
 
 _EDGES = (0, 1, 2, 4, 8, 24)
 _HARMONICS = 2
@@ -27,6 +25,11 @@ _RAISED_BPM = 18.0  # above the lower quartile of the last two hours
 _PULSE, _STEPS, _BOTH, _OTHER = np.split(np.arange(25 + 2 * _HARMONICS), [10, 20, 23])
 _KEPT_SHARE_AT_REST = 0.1
 _PENALTY = 5.0
+
+
+class _Options(Settings):
+    false_alarms_per_day: float = Field(default=EXERCISE_FALSE_ALARMS_PER_DAY, ge=0, le=10)
+    needs_wearable: bool = True
 
 
 class Activity(WindowedDetector):
@@ -40,14 +43,10 @@ class Activity(WindowedDetector):
     signals = ("heart_rate_bpm", "last_steps", "cgm_mgdl", "minute_of_day")
     window_steps = _EDGES[-1]
 
-    def __init__(
-        self,
-        false_alarms_per_day: float = EXERCISE_FALSE_ALARMS_PER_DAY,
-        needs_wearable: bool = True,
-    ) -> None:
-        self.false_alarms_per_day = checked_rate(false_alarms_per_day)
-        is_needed = checked_flag("needs_wearable", needs_wearable)
-        self.needs = ("heart_rate_bpm", "steps") if is_needed else ("cgm_mgdl",)
+    def __init__(self, **options: Any) -> None:
+        checked = _Options(**options)
+        self.false_alarms_per_day = checked.false_alarms_per_day
+        self.needs = ("heart_rate_bpm", "steps") if checked.needs_wearable else ("cgm_mgdl",)
 
     def fit(self, record: pd.DataFrame) -> None:
         labels.require_signal(record, *self.needs)

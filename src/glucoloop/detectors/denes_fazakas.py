@@ -1,22 +1,20 @@
 """The detectors `denes-fazakas-...`: three bidirectional layers that look for exercise (2024)."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from glucoloop.data.answers import Detection
-from glucoloop.data.signals import Observation
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels, sequences
-from glucoloop.errors import InputError, unknown_name
-from glucoloop.learning.history import signals_of_batch, signals_of_history
-from glucoloop.learning.keras_runtime import Weights, load_keras, require_keras
-from glucoloop.learning.keras_training import Schedule, Split
-from glucoloop.learning.models import Stream
-from glucoloop.learning.progress import fit_progress
-from glucoloop.learning.windows import MovingWindows, Windows, bridge_gaps, past_windows
+from glucoloop.learning.history import signals_of_history
+from glucoloop.learning.keras_runtime import BoundNetwork, Weights, load_keras, require_keras
+from glucoloop.learning.keras_training import Schedule, Split, split_in_time
+from glucoloop.learning.windowed import WindowedDetector
+from glucoloop.learning.windows import Windows, bridge_gaps, past_windows
 
 # The record's columns for each kind of input. The last is our addition.
 INPUTS = {
@@ -30,6 +28,8 @@ _PATIENCE = 10
 _LEARNING_RATE = 0.003
 # Keras's 0.99 would leave the running means far behind after a short training.
 _NORMALISATION_MOMENTUM = 0.9
+# Kept apart from the models, which have to be copied and sent to workers.
+_bound: WeakKeyDictionary["_DenesFazakas", BoundNetwork] = WeakKeyDictionary()
 
 
 class Design(NamedTuple):
@@ -91,7 +91,6 @@ def fit_network(
         is_active.astype(np.int64),
         schedule,
         split=split,
-        progress=fit_progress(),
         start=sequences.start_of(build_network, design.shape, schedule.seed),
     )
     return fit.weights, scaling
@@ -112,40 +111,28 @@ def _stacked(windows: Windows) -> FloatArray:
     return np.stack([bridge_gaps(each) for each in windows.values()], axis=2)
 
 
-class _DenesFazakas:
-    batched = True
+class _Options(sequences.TrainingOptions):
+    inputs: Literal["glucose", "heart-rate", "steps", "all"] = "all"
+    look_back: int = Field(default=24, ge=1, le=288)
+    cells: int = Field(default=32, ge=1, le=1024)
+    dense: int = Field(default=64, ge=1, le=4096)
+    dropout: float = Field(default=0.0, ge=0, le=0.9)
+
+
+class _DenesFazakas(WindowedDetector):
     cell: str
 
-    def __init__(
-        self,
-        inputs: str = "all",
-        look_back: int = 24,
-        cells: int = 32,
-        dense: int = 64,
-        dropout: float = 0.0,
-        epochs: int = 30,
-        seed: int = 0,
-    ) -> None:
+    def __init__(self, **options: Any) -> None:
         require_keras()
-        if not isinstance(inputs, str) or inputs not in INPUTS:
-            raise InputError(unknown_name("kind of inputs", inputs, INPUTS))
-        if not isinstance(dropout, int | float) or not 0 <= dropout <= 0.9:
-            raise InputError(f"dropout should be from 0 to 0.9 (got {dropout!r})")
-        self.settings = [
-            inputs,
-            sequences.checked_count("look_back", look_back, 1, 288),
-            sequences.checked_count("cells", cells, 1, 1024),
-            sequences.checked_count("dense", dense, 1, 4096),
-            float(dropout),
-        ]
-        self.needs = INPUTS[inputs][1:] or INPUTS[inputs]
-        self.epochs = sequences.checked_count("epochs", epochs, 1, 10_000)
-        self.seed = sequences.checked_count("seed", seed, 0, 2**31)
+        checked = _Options(**options)
+        self.settings = [getattr(checked, name) for name in Design._fields[1:]]
+        self.signals, self.window_steps = self.design.signals, checked.look_back
+        self.needs = INPUTS[checked.inputs][1:] or INPUTS[checked.inputs]
+        self.epochs, self.seed = checked.epochs, checked.seed
 
     @property
     def design(self) -> Design:
-        settings: list[Any] = self.settings
-        return Design(self.cell, *settings)
+        return Design(self.cell, *self.settings)
 
     def fit(self, record: pd.DataFrame) -> None:
         design = self.design
@@ -155,37 +142,23 @@ class _DenesFazakas:
             design,
             windows_of(record, design),
             labels.is_exercising(record),
-            sequences.last_rows_validate(is_used, design.look_back),
+            split_in_time(np.flatnonzero(is_used), design.look_back),
             schedule_of(self.epochs, self.seed),
         )
+        _bound.pop(self, None)
+
+    def features(self, windows: Windows) -> FloatArray:
+        return _stacked(windows)
+
+    def judge(self, features: FloatArray) -> Detection:
+        if self not in _bound:
+            _bound[self] = sequences.graph_of(build_network, self.design.shape).bind(self.weights)
+        probability = _bound[self](sequences.scaled(features, self.scaling))[:, 1]
+        probability[np.isnan(features[:, -1]).all(axis=1)] = np.nan
+        return Detection(exercise_probability=probability)
 
     def detect(self, record: pd.DataFrame) -> Detection:
-        return Detection(exercise_probability=_Bound(self)(windows_of(record, self.design)))
-
-    @classmethod
-    def stream(cls, models: Sequence[Self]) -> Stream[Detection]:
-        return _DenesFazakasStream(models)
-
-
-class _Bound:
-    def __init__(self, model: _DenesFazakas) -> None:
-        self._network = sequences.graph_of(build_network, model.design.shape).bind(model.weights)
-        self._scaling = model.scaling
-
-    def __call__(self, windows: FloatArray) -> FloatArray:
-        probability = self._network(sequences.scaled(windows, self._scaling))[:, 1]
-        return np.where(np.isnan(windows[:, -1]).all(axis=1), np.nan, probability)
-
-
-class _DenesFazakasStream:
-    def __init__(self, models: Sequence[_DenesFazakas]) -> None:
-        design, self._networks = models[0].design, [_Bound(each) for each in models]
-        self._windows = MovingWindows(design.signals, design.look_back, len(models))
-
-    def step(self, observation: Observation) -> Detection:
-        windows = _stacked(self._windows.push(signals_of_batch(observation, len(self._networks))))
-        answers = [network(windows[row, None]) for row, network in enumerate(self._networks)]
-        return Detection(exercise_probability=np.concatenate(answers))
+        return self.judge(self.features_of(record))
 
 
 class DenesFazakasLSTM(_DenesFazakas):

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from glucoloop.data.units import MINUTES_PER_DAY, FloatArray
-from glucoloop.errors import InputError
 from glucoloop.learning.windows import Windows, bridge_gaps
 
 _HELD_STEPS = 3  # a 15-minute sensor's empty rows are no gap
@@ -28,15 +27,3 @@ def stretch_means(values: FloatArray, edges: Sequence[int]) -> FloatArray:
 def clock(windows: Windows, harmonics: int) -> FloatArray:
     turns = windows["minute_of_day"][:, -1:] / MINUTES_PER_DAY * np.arange(1, harmonics + 1)
     return np.hstack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)])
-
-
-def checked_rate(false_alarms_per_day: float) -> float:
-    if not isinstance(false_alarms_per_day, int | float) or not 0 <= false_alarms_per_day <= 10:
-        raise InputError(f"false_alarms_per_day should be 0 to 10 (got {false_alarms_per_day!r})")
-    return false_alarms_per_day
-
-
-def checked_flag(name: str, value: bool) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"{name} should be true or false (got {value!r})")
-    return value

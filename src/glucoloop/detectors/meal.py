@@ -4,25 +4,23 @@ It reads neither insulin nor announced carbs. A bolus gives an announced meal aw
 that had learned so would miss the meals that matter.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from glucoloop.data.answers import Detection
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels
 from glucoloop.detectors.committee import Examples, fit_committees, probability_of
-from glucoloop.detectors.inputs import (
-    checked_flag,
-    checked_rate,
-    clock,
-    latest_first,
-    stretch_means,
-)
+from glucoloop.detectors.inputs import clock, latest_first, stretch_means
 from glucoloop.detectors.protocol import MEAL
 from glucoloop.detectors.thresholds import MEAL_FALSE_ALARMS_PER_DAY, choose_threshold
 from glucoloop.errors import InputError
 from glucoloop.learning.windowed import WindowedDetector
 from glucoloop.learning.windows import Windows
+from glucoloop.settings import Settings
 
 _LAGS = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 24, 36, 48, 71])
 _WEARABLE_EDGES = (0, 2, 5, 10, 18, 36)
@@ -42,6 +40,11 @@ _PENALTY = 3.0
 _SIZE_PENALTY = 300.0
 
 
+class _Options(Settings):
+    false_alarms_per_day: float = Field(default=MEAL_FALSE_ALARMS_PER_DAY, ge=0, le=10)
+    use_clock: bool = True
+
+
 class Meal(WindowedDetector):
     """Three small networks on 6 hours of CGM, the time of day, and the wearable while it is on."""
 
@@ -49,11 +52,9 @@ class Meal(WindowedDetector):
     window_steps = int(_LAGS[-1]) + 1
     needs = ("cgm_mgdl",)
 
-    def __init__(
-        self, false_alarms_per_day: float = MEAL_FALSE_ALARMS_PER_DAY, use_clock: bool = True
-    ) -> None:
-        self.false_alarms_per_day = checked_rate(false_alarms_per_day)
-        self.use_clock = checked_flag("use_clock", use_clock)
+    def __init__(self, **options: Any) -> None:
+        checked = _Options(**options)
+        self.false_alarms_per_day, self.use_clock = checked.false_alarms_per_day, checked.use_clock
 
     def fit(self, record: pd.DataFrame) -> None:
         inputs = self.features_of(record)

@@ -1,4 +1,4 @@
-"""What the papers' networks share: scaled windows, folds in time, and traced graphs."""
+"""What the papers' networks share: options, scaled windows, and traced graphs."""
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache
@@ -7,15 +7,20 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import Field
 
-from glucoloop.data.units import BoolArray, FloatArray, IntArray
-from glucoloop.errors import InputError
-from glucoloop.learning.keras_runtime import CompiledNetwork, load_keras, seeded, weights_of
-from glucoloop.learning.keras_training import Split, Trainer
+from glucoloop.data.units import FloatArray
+from glucoloop.learning.keras_runtime import CompiledNetwork, seeded, weights_of
+from glucoloop.learning.keras_training import Trainer
+from glucoloop.settings import Settings
 
 _MOST_SD = 10.0
-_VALIDATION_SHARE = 0.15
 _traced: WeakValueDictionary[Hashable, CompiledNetwork] = WeakValueDictionary()
+
+
+class TrainingOptions(Settings):
+    epochs: int = Field(default=30, ge=1, le=10_000)
+    seed: int = Field(default=0, ge=0, le=2**31)
 
 
 def scaling_of(values: FloatArray) -> FloatArray:
@@ -35,29 +40,14 @@ def sequences_of(values: np.ndarray, steps: int) -> np.ndarray:
     return sliding_window_view(padded, steps, axis=0).transpose(0, 2, 1)
 
 
-def apart_from(held_out: IntArray, rows: IntArray, gap: int) -> IntArray:
-    """Those of `rows` whose windows share no step with a block that is held out."""
-    return np.asarray(rows[(rows < held_out[0] - gap) | (rows > held_out[-1] + gap)])
-
-
-def last_rows_validate(is_used: BoolArray, gap: int) -> Split:
-    rows = np.flatnonzero(is_used)
-    validation = rows[-max(round(len(rows) * _VALIDATION_SHARE), 1) :]
-    if not len(rows) or not len(training := apart_from(validation, rows, gap)):
-        raise InputError(f"{len(rows)} rows are too few to train and validate on; give more")
-    return Split(training, validation)
-
-
 def start_of(build: Callable[..., Any], shape: tuple[Hashable, ...], seed: int) -> list[np.ndarray]:
     """A network's first weights."""
-    load_keras()
     with seeded(seed):
         return weights_of(build(*shape))
 
 
 @lru_cache(maxsize=4)
 def trainer_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> Trainer:
-    load_keras()
     with seeded(0):
         trainer = Trainer(build(*shape), "sparse_categorical_crossentropy")
     _traced[build, shape] = trainer.compiled
@@ -68,9 +58,3 @@ def trainer_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> Traine
 def graph_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> CompiledNetwork:
     """Tracing takes seconds, so a trainer's graph is used if there is one."""
     return _traced.get((build, shape)) or CompiledNetwork(build(*shape))
-
-
-def checked_count(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
-        raise InputError(f"{name} should be a whole number from {least} to {most} (got {value!r})")
-    return value

@@ -69,6 +69,7 @@ def load_keras() -> tuple[Any, Any]:
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Layers made within get their first weights and their dropout from `seed`."""
+    load_keras()  # first, lest the import draw from the seeded generator
     # Keras draws each layer's seed from Python's generator, which belongs to the caller.
     state = random.getstate()
     random.seed(seed)

@@ -9,9 +9,10 @@ import numpy as np
 from glucoloop.data.units import IntArray
 from glucoloop.errors import InputError
 from glucoloop.learning.keras_runtime import CompiledNetwork, Weights, load_keras, weights_of
-from glucoloop.runtime.parallel import Progress
+from glucoloop.learning.progress import fit_progress
 
 _MOST_GRADIENT_NORM = 1.0
+_VALIDATION_SHARE = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,12 +36,17 @@ class Fit(NamedTuple):
     validation_losses: list[float]  # before training, and after each epoch
 
 
-def split_in_time(rows: int, validation_share: float = 0.15, gap_rows: int = 0) -> Split:
-    """The last rows validate. `gap_rows` before them go unused, so that no windows overlap."""
-    first = rows - max(round(rows * validation_share), 1)
-    if first - gap_rows < 1:
-        raise InputError(f"{rows} rows are too few to train and validate on; give a longer record")
-    return Split(np.arange(first - gap_rows), np.arange(first, rows))
+def apart_from(held_out: IntArray, rows: IntArray, gap: int) -> IntArray:
+    """Those of `rows` whose windows share no step with a block that is held out."""
+    return np.asarray(rows[(rows < held_out[0] - gap) | (rows > held_out[-1] + gap)])
+
+
+def split_in_time(rows: IntArray, gap: int = 0) -> Split:
+    """The last of `rows` validate. `gap` steps before them go unused, so no windows overlap."""
+    validation = rows[-max(round(len(rows) * _VALIDATION_SHARE), 1) :]
+    if not len(rows) or not len(training := apart_from(validation, rows, gap)):
+        raise InputError(f"{len(rows)} rows are too few to train and validate on; give more")
+    return Split(training, validation)
 
 
 class Trainer:
@@ -63,18 +69,18 @@ class Trainer:
         *,
         split: Split | None = None,
         sample_weights: np.ndarray | None = None,
-        class_weights: np.ndarray | None = None,
         start: Weights | None = None,
-        progress: Progress | None = None,
     ) -> Fit:
         """Train from `start`, or from the weights that the network had when it was handed over.
 
         Rows are in order of time. `sample_weights` has the shape of the loss before its mean, and
-        0 masks a target. `class_weights` is indexed by whole-number targets. The network is left
-        with the best weights.
+        0 masks a target. The network is left with the best weights.
         """
-        split = split or split_in_time(len(inputs))
-        importance = _importance(targets, sample_weights, class_weights, split.training)
+        split, progress = split or split_in_time(np.arange(len(inputs))), fit_progress()
+        importance = np.ones(len(targets)) if sample_weights is None else sample_weights
+        if not importance[split.training].any():
+            raise InputError("no row has a target to train on")
+        importance = np.asarray(importance / importance[split.training].mean(), np.float32)
         for variable, value in self._at_start:
             variable.assign(value)
         if start is not None:
@@ -128,18 +134,3 @@ class Trainer:
         outputs = self.compiled.bind(weights)(inputs).astype(np.float32)
         loss = float(self._mean_loss(targets, outputs, importance))
         return loss if math.isfinite(loss) else math.inf
-
-
-def _importance(
-    targets: np.ndarray,
-    sample_weights: np.ndarray | None,
-    class_weights: np.ndarray | None,
-    training: IntArray,
-) -> np.ndarray:
-    """The weight of each target, with a mean of 1 over the training rows."""
-    weights = np.ones(len(targets)) if sample_weights is None else sample_weights
-    if class_weights is not None:
-        weights = weights * np.asarray(class_weights)[targets.astype(int).reshape(weights.shape)]
-    if not weights[training].any():
-        raise InputError("no row has a target to train on")
-    return np.asarray(weights / weights[training].mean(), np.float32)

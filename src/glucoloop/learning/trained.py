@@ -1,31 +1,22 @@
 """A model for each patient of a record: training them, saving them and opening them again."""
 
 import logging
-import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glucoloop.data.units import BoolArray
 from glucoloop.errors import InputError, PluginError
-from glucoloop.learning.history import Data, by_patient, load_record, rows_before_share
-from glucoloop.learning.models import fit_model, new_model, restored, state_of
-from glucoloop.learning.progress import reporting_fits
+from glucoloop.learning.history import by_patient
+from glucoloop.learning.models import restored, state_of
 from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
-from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.runtime.registry import Registry
 
-if TYPE_CHECKING:
-    from glucoloop.learning.kinds import ModelKind
-
-_WORTH_STARTING_RAY_S = 20.0
 _MOST_PATIENTS_NAMED = 4
 ALL_SEEN = (
     "the model was trained on all of these rows; evaluate it on other data (a simulation needs "
@@ -117,44 +108,6 @@ class Trained:
         )
 
 
-def train_models(
-    kind: "ModelKind",
-    name: str,
-    data: Data,
-    options: Mapping[str, Any],
-    patients: Sequence[str] | None,
-    hold_back: float,
-    workers: int | None,
-    progress: Progress | None,
-) -> Trained:
-    if not 0 <= hold_back < 1:
-        raise InputError(f"hold back a share from 0 to below 1, such as 0.2 (got {hold_back:g})")
-    model_class = kind.load(name, [Path.cwd()])
-    unfitted, record = new_model(model_class, options), load_record(data)
-    histories = {
-        patient: history.iloc[: rows_before_share(history, hold_back)]
-        for patient, history in kind.histories_of(record, patients).items()
-    }
-    fit = partial(_fitted_state, model_class, options)
-    models: dict[str, Any] = {}
-
-    def within_fit(done: int, total: int) -> None:
-        if progress:
-            progress(len(models) * total + done, len(histories) * total)
-
-    states = _spread(fit, list(histories.values()), workers)
-    with reporting_fits(within_fit), closing(states):
-        for patient, state in zip(histories, states, strict=True):
-            models[patient] = restored(model_class, options, state)
-            if progress:
-                progress(len(models), len(histories))
-    spans = {who: TrainedSpan.of(each) for who, each in recordings(record, histories).items()}
-    if hasattr(unfitted, "pretrained_on"):
-        first = next(iter(spans))
-        spans[first] = replace(spans[first], shared=unfitted.pretrained_on())
-    return Trained(kind.kind, name, options, models, spans)
-
-
 def load_models(
     registries: Sequence[Registry],
     folder: str | Path,
@@ -184,24 +137,6 @@ def load_models(
     except Exception as error:
         raise damaged(folder, error) from error
     return Trained(kind, name, options, models, spans)
-
-
-def _fitted_state(model_class: type, options: Mapping[str, Any], history: pd.DataFrame) -> Any:
-    return state_of(fit_model(model_class, options, history))
-
-
-def _spread(fit: Any, histories: list[pd.DataFrame], workers: int | None) -> Any:
-    """Unless told how many workers to use, time two fits here; the first may have to compile."""
-    seconds_each = 0.0
-    if choose_workers(workers, worth_starting_ray=False) == 1 and workers is None:
-        for history in histories[:2]:
-            started = time.perf_counter()
-            state = fit(history)
-            seconds_each = time.perf_counter() - started
-            yield state
-        histories = histories[2:]
-    is_long = seconds_each * len(histories) > _WORTH_STARTING_RAY_S
-    yield from map_shards(fit, histories, choose_workers(workers, worth_starting_ray=is_long))
 
 
 def _some(patients: list[str]) -> str:

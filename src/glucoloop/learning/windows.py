@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from glucoloop.data.units import FloatArray
+from glucoloop.data.units import BoolArray, FloatArray, IntArray
 from glucoloop.learning.history import Signals
 from glucoloop.runtime.compiled import compiled
 
@@ -23,6 +23,15 @@ def past_windows(signals: Signals, names: Sequence[str], steps: int) -> Windows:
 def future_values(values: FloatArray, steps: int) -> FloatArray:
     """For each entry, the `steps` entries that follow it."""
     return sliding_window_view(np.append(values[1:], np.full(steps, np.nan)), steps)
+
+
+def spaced_rows(is_candidate: BoolArray, steps: int) -> IntArray:
+    """The first candidate, and then each first one that lies `steps` or more after the last."""
+    rows: list[int] = []
+    for row in np.flatnonzero(is_candidate).tolist():
+        if not rows or row >= rows[-1] + steps:
+            rows.append(row)
+    return np.array(rows, dtype=np.int64)
 
 
 class MovingWindows:

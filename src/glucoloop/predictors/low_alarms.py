@@ -9,6 +9,7 @@ from glucoloop.analysis.episodes import find_episodes
 from glucoloop.data.answers import Forecast
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, BoolArray, FloatArray
+from glucoloop.learning.windows import spaced_rows
 
 _LOOK_AHEAD_STEPS = 30 // STEP_MIN
 _ALARM_LASTS_STEPS = 60 // STEP_MIN
@@ -45,10 +46,7 @@ def alarm_counts(
     none is low. An episode is warned of if it starts while an alarm stands.
     """
     is_read, is_low = ~np.isnan(cgm_mgdl), cgm_mgdl < LOW_MGDL
-    alarms: list[int] = []
-    for row in np.flatnonzero(is_foreseen & is_read & ~is_low).tolist():
-        if not alarms or row >= alarms[-1] + _ALARM_LASTS_STEPS:
-            alarms.append(row)
+    alarms = spaced_rows(is_foreseen & is_read & ~is_low, _ALARM_LASTS_STEPS)
     hours = [slice(row + 1, row + 1 + _ALARM_LASTS_STEPS) for row in alarms]
 
     rows = np.flatnonzero(is_read)

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from glucoloop.data.units import STEP_MIN, FloatArray, IntArray
+from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record
 from glucoloop.learning.trained import Trained
-from glucoloop.learning.windows import future_values
+from glucoloop.learning.windows import future_values, spaced_rows
 from glucoloop.predictors.streaming import forecast_record
 from glucoloop.predictors.training import PREDICTORS, checked_horizons
 
@@ -24,7 +24,7 @@ def walk_forward(model: Trained | str | Path, data: Data, *, stride_min: int = 6
     tables = []
     for owner, history, is_seen in trained.paired_for_scoring(load_record(data)):
         cgm_mgdl = history["cgm_mgdl"].mask(is_seen).to_numpy()
-        rows = origins(cgm_mgdl, steps)
+        rows = spaced_rows(~np.isnan(cgm_mgdl), steps)
         forecast_mgdl = forecast_record(trained.models[owner], history).forecast_mgdl
         table = history[["patient", "time"]].iloc[rows.repeat(steps)]
         tables.append(
@@ -37,12 +37,3 @@ def walk_forward(model: Trained | str | Path, data: Data, *, stride_min: int = 6
     if not any(map(len, tables)):
         raise InputError("there is nothing to score outside the rows that the model was trained on")
     return pd.concat(tables, ignore_index=True)
-
-
-def origins(cgm_mgdl: FloatArray, steps: int) -> IntArray:
-    """The first reading, and then each first reading after the last forecast has run out."""
-    rows: list[int] = []
-    for row in np.flatnonzero(~np.isnan(cgm_mgdl)).tolist():
-        if not rows or row >= rows[-1] + steps:
-            rows.append(row)
-    return np.array(rows, dtype=np.int64)

@@ -51,8 +51,8 @@ def alarms_table(scores: pd.DataFrame, label: str = "detector") -> Table:
     return as_table(scores, label, {name: each for name, each in columns.items() if name in scores})
 
 
-def rows_table(scores: pd.DataFrame, label: str = "detector") -> Table:
-    return as_table(scores, label, {name: (title, 3) for name, title in ROW_SCORES.items()})
+def rows_table(scores: pd.DataFrame) -> Table:
+    return as_table(scores, "detector", {name: (title, 3) for name, title in ROW_SCORES.items()})
 
 
 def as_table(scores: pd.DataFrame, label: str, columns: Mapping[str, tuple[str, int]]) -> Table:

@@ -11,13 +11,13 @@ import pandas as pd
 from glucoloop.data.answers import Forecast
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, rows_before_share, signals_of_history
+from glucoloop.learning.windows import spaced_rows
 from glucoloop.predictors.baselines import LastValue
 from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates, foresees_low, is_nearly_low
 from glucoloop.predictors.scores import ALL, HORIZONS_MIN, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record
 from glucoloop.predictors.training import fit_predictor
-from glucoloop.predictors.walk_forward import origins
 
 _ALARM_COUNTS = ["days", "episodes", "warned", "false_alarms", "total_lead_min"]
 _BASELINE_COUNTS = {name: f"baseline_{name}" for name in ("warned", "false_alarms")}
@@ -102,7 +102,7 @@ def _scores(model: Any, test: pd.DataFrame, lead_in: int) -> pd.DataFrame:
     if table.empty:
         return table
 
-    hourly = origins(cgm_mgdl, STEPS_PER_HOUR)
+    hourly = spaced_rows(is_read, STEPS_PER_HOUR)
     padded = np.append(cgm_mgdl, np.full(steps, np.nan))
     errors = pd.DataFrame(
         {h: mgdl[hourly, h // STEP_MIN - 1] - padded[hourly + h // STEP_MIN] for h in horizons_min}

@@ -55,7 +55,7 @@ def test_ppca_matches_the_gaussian_that_it_stands_for():
     left = covariance[missing][:, missing] - gain @ covariance[known][:, missing]
     assert_allclose(variances[0, missing], np.diag(left))
     reference = multivariate_normal(model.mean[known], covariance[known][:, known])
-    assert model.log_likelihood(row[None]) == pytest.approx(reference.logpdf(row[known]))
+    assert model._posterior(row[None]).log_likelihood == pytest.approx(reference.logpdf(row[known]))
 
 
 def test_gaps_of_25_are_filled_better_than_by_a_line_and_longer_ones_stay():

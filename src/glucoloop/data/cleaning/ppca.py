@@ -46,9 +46,6 @@ class Ppca:
         means = posterior.means @ loadings.T + self.mean[columns]
         return means, variances[posterior.pattern] + self.noise_variance
 
-    def log_likelihood(self, rows: FloatArray) -> float:
-        return self._posterior(rows).log_likelihood
-
     @classmethod
     def _first_guess(cls, rows: FloatArray, rank: int) -> Self:
         """The closed form (Tipping and Bishop 1999), on the complete rows if there are enough."""

@@ -12,11 +12,11 @@ _CHUNK = 20_000
 _FEWEST_STEPS = 4
 
 
-def smooth(cgm_mgdl: FloatArray, block_steps: int = BLOCK_STEPS) -> FloatArray:
+def smooth(cgm_mgdl: FloatArray) -> FloatArray:
     """Each unbroken run, in overlapping blocks that count most at their middles."""
     before, after = neighbours(np.where(np.isnan(cgm_mgdl), 0.0, np.nan))
     steps = np.arange(len(cgm_mgdl))
-    lengths = np.minimum(after - before - 1, block_steps)
+    lengths = np.minimum(after - before - 1, BLOCK_STEPS)
     is_start = (lengths >= _FEWEST_STEPS) & (steps + lengths <= after)
     totals, weights = np.zeros((2, len(cgm_mgdl)))
     for length in np.unique(lengths[is_start]):

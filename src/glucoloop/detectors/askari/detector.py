@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from glucoloop.data.answers import Detection
 from glucoloop.data.signals import Observation
@@ -16,9 +17,8 @@ from glucoloop.detectors.askari.features import FEATURES, Body, FeatureStream, f
 from glucoloop.detectors.askari.networks import LOOK_BACK, build_network
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.keras_runtime import Weights, require_keras
-from glucoloop.learning.keras_training import Schedule, Split
+from glucoloop.learning.keras_training import Schedule, Split, split_in_time
 from glucoloop.learning.models import Stream
-from glucoloop.learning.progress import fit_progress
 from glucoloop.learning.windowed import joined_answers
 
 _BATCH_SHARE = 0.02
@@ -66,15 +66,10 @@ def fit_network(
         patience=_PATIENCE,
         seed=seed,
     )
-    weights = trainer.fit(
-        inputs,
-        targets,
-        schedule,
-        split=split,
-        progress=fit_progress(),
-        sample_weights=importance,
-        start=sequences.start_of(build_network, shape, seed),
-    ).weights
+    start = sequences.start_of(build_network, shape, seed)
+    weights, _ = trainer.fit(
+        inputs, targets, schedule, split=split, sample_weights=importance, start=start
+    )
     held_out = trainer.compiled.bind(weights)(inputs[split.validation])
     priors = classes.best_priors(held_out, targets[split.validation])
     return Fitted(weights, scaling, priors * (sizes > 0))
@@ -98,6 +93,11 @@ def as_detection(probabilities: FloatArray, priors: FloatArray) -> Detection:
     )
 
 
+class _Options(sequences.TrainingOptions):
+    features: int = Field(default=selection.KEPT_FEATURES, ge=1, le=len(FEATURES))
+    weight_kg: float | None = Field(default=None, ge=5, le=300)
+
+
 class _Askari:
     """`features` is how many to select, or their names. Unknown weight is told from insulin."""
 
@@ -105,32 +105,21 @@ class _Askari:
     needs = ("basal_u", "bolus_u")
     network: str
 
-    def __init__(
-        self,
-        features: int | Sequence[str] = selection.KEPT_FEATURES,
-        epochs: int = 30,
-        weight_kg: float | None = None,
-        seed: int = 0,
-    ) -> None:
+    def __init__(self, **options: Any) -> None:
         require_keras()
-        if isinstance(features, list | tuple) and features:
-            for name in features:
-                if name not in FEATURES:
-                    raise InputError(unknown_name("feature", name, FEATURES))
-        else:
-            sequences.checked_count("features", features, 1, len(FEATURES))
-        if not (
-            weight_kg is None or (isinstance(weight_kg, int | float) and 5 <= weight_kg <= 300)
-        ):
-            raise InputError(f"weight_kg should be from 5 to 300 (got {weight_kg!r})")
-        self.features, self.weight_kg = features, weight_kg
-        self.epochs = sequences.checked_count("epochs", epochs, 1, 10_000)
-        self.seed = sequences.checked_count("seed", seed, 0, 2**31)
+        is_list = isinstance(options.get("features"), list | tuple) and options["features"]
+        names = options.pop("features") if is_list else ()
+        for name in names:
+            if name not in FEATURES:
+                raise InputError(unknown_name("feature", name, FEATURES))
+        checked = _Options(**options)
+        self.features: int | Sequence[str] = names or checked.features
+        self.weight_kg, self.epochs, self.seed = checked.weight_kg, checked.epochs, checked.seed
 
     def fit(self, record: pd.DataFrame) -> None:
         body = Body.of(record, self.weight_kg)
         features, targets, is_used = prepare(record, body)
-        split = sequences.last_rows_validate(is_used, LOOK_BACK)
+        split = split_in_time(np.flatnonzero(is_used), LOOK_BACK)
         if isinstance(self.features, int):
             rows = split.training
             table = selection.select_features(features[rows], targets[rows], self.features)
@@ -155,14 +144,14 @@ class _Askari:
 class _AskariStream:
     def __init__(self, models: Sequence[_Askari]) -> None:
         self._features = FeatureStream([Body(*each.body) for each in models])
-        self._watches = [_Watch(each) for each in models]
+        self._patients = [_PatientStream(each) for each in models]
 
     def step(self, observation: Observation) -> Detection:
-        pairs = zip(self._watches, self._features.step(observation), strict=True)
-        return joined_answers([watch.step(features) for watch, features in pairs])
+        pairs = zip(self._patients, self._features.step(observation), strict=True)
+        return joined_answers([patient.step(features) for patient, features in pairs])
 
 
-class _Watch:
+class _PatientStream:
     def __init__(self, model: _Askari) -> None:
         self._columns, self._fitted = model.columns, Fitted(*model.fitted)
         graph = sequences.graph_of(build_network, (model.network, len(model.columns)))

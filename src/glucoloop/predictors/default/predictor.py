@@ -50,12 +50,8 @@ class Default(FromLatestReading):
     signals = SIGNALS
     history_steps = HISTORY_STEPS
 
-    def __init__(
-        self, anticipate_meals: bool = True, seed: int = 0, rescale_intervals: bool = True
-    ) -> None:
-        self._options = _Options(
-            anticipate_meals=anticipate_meals, seed=seed, rescale_intervals=rescale_intervals
-        )
+    def __init__(self, **options: Any) -> None:
+        self._options = _Options(**options)
 
     def fit(self, record: pd.DataFrame) -> None:
         signals = signals_of_history(record)

@@ -74,9 +74,9 @@ class Examples(NamedTuple):
                 own = {name: each[block] for name, each in windows.items()}
                 inputs.append(channels(own, steps).astype(np.float32))
             targets.append(changes_mgdl[rows])
-            split = split_in_time(len(rows), gap_rows=steps + steps_ahead)
-            training.append(split.training + offset)
-            validation.append(split.validation + offset)
+            split = split_in_time(offset + np.arange(len(rows)), steps + steps_ahead)
+            training.append(split.training)
+            validation.append(split.validation)
             offset += len(rows)
         if not inputs:
             raise InputError(

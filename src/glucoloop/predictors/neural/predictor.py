@@ -15,7 +15,6 @@ from glucoloop.data.units import STEP_MIN, FloatArray
 from glucoloop.errors import InputError
 from glucoloop.learning.keras_runtime import BoundNetwork, load_keras, require_keras, seeded
 from glucoloop.learning.keras_training import Schedule, Trainer
-from glucoloop.learning.progress import fit_progress
 from glucoloop.learning.span import TrainedSpan
 from glucoloop.learning.windows import Windows
 from glucoloop.predictors.latest_reading import FromLatestReading
@@ -91,7 +90,6 @@ class Neural(FromLatestReading):
             split=examples.split,
             sample_weights=~np.isnan(targets),
             start=start.weights if start else None,
-            progress=fit_progress(),
         )
         _bound.pop(self, None)
 

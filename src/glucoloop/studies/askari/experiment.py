@@ -23,7 +23,7 @@ from glucoloop.detectors.protocol import EXERCISE, MEAL
 from glucoloop.detectors.scores import Tally, event_scores, pooled, tally_alarms
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data
-from glucoloop.learning.keras_training import Split
+from glucoloop.learning.keras_training import Split, apart_from
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.askari.page import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
 from glucoloop.studies.detection_data import ready_people
@@ -129,7 +129,7 @@ def _person(history: pd.DataFrame) -> _Person:
     if len(rows) < _FEWEST_ROWS:
         raise InputError("it takes 7 days of CGM readings with labels")
     test = rows[int(_TRAINING_SHARE * len(rows)) :]
-    return _Person(history, features, targets, sequences.apart_from(test, rows, LOOK_BACK), test)
+    return _Person(history, features, targets, apart_from(test, rows, LOOK_BACK), test)
 
 
 def _select(people: Sequence[_Person], setting: Setting) -> pd.DataFrame:
@@ -156,7 +156,7 @@ def _parts(person: _Person, task: _Task) -> tuple[Split, IntArray]:
         validation, training = np.split(rest, [len(rest) // FOLDS])
         return Split(np.sort(training), np.sort(validation)), np.sort(test)
     validation = np.array_split(person.training, FOLDS)[task.fold]
-    training = sequences.apart_from(validation, person.training, LOOK_BACK)
+    training = apart_from(validation, person.training, LOOK_BACK)
     return Split(training, validation), person.test
 
 

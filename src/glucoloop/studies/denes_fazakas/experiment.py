@@ -22,7 +22,7 @@ from glucoloop.detectors.scores import binary_scores
 from glucoloop.detectors.streaming import threshold_of
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, for_training
-from glucoloop.learning.keras_training import Split
+from glucoloop.learning.keras_training import Split, apart_from, split_in_time
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.denes_fazakas.page import TABLES, DenesFazakasResults, denes_fazakas_page
 from glucoloop.studies.detection_data import ready_people
@@ -134,8 +134,7 @@ def _parts(person: _Person, fold: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     """The rows to train on, to validate on, and to test on. No window spans two of them."""
     rows = np.flatnonzero(person.is_used)
     test = np.array_split(rows, FOLDS)[fold]
-    is_left = np.isin(np.arange(len(person.is_used)), sequences.apart_from(test, rows, _GAP_STEPS))
-    return *sequences.last_rows_validate(is_left, _GAP_STEPS), test
+    return *split_in_time(apart_from(test, rows, _GAP_STEPS), _GAP_STEPS), test
 
 
 def _train(
@@ -173,7 +172,7 @@ def _baselines(people: Sequence[_Person], fold: int) -> Iterator[dict[str, Any]]
             for person, test in zip(people, tests, strict=True):
                 model: Any = model_class()
                 rows = np.arange(len(person.history))
-                is_out = ~np.isin(rows, sequences.apart_from(test, rows, _GAP_STEPS))
+                is_out = ~np.isin(rows, apart_from(test, rows, _GAP_STEPS))
                 is_out |= person.history["exclude_from_training"].to_numpy()
                 model.fit(for_training(person.history.assign(exclude_from_training=is_out)))
                 probabilities.append(model.detect(person.history).exercise_probability[test])
