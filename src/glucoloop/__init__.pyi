@@ -19,8 +19,8 @@ from glucoloop.learning.trained import Trained as Trained
 from glucoloop.models import evaluate as evaluate
 from glucoloop.models import load_model as load_model
 from glucoloop.models import train as train
-from glucoloop.predictors.neural.ranking import rank_inputs as rank_inputs
 from glucoloop.predictors.neural.transfer import pretrain as pretrain
+from glucoloop.predictors.neural.transfer import rank_inputs as rank_inputs
 from glucoloop.predictors.tables import forecast as forecast
 from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
 from glucoloop.predictors.walk_forward import walk_forward as walk_forward

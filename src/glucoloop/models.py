@@ -92,12 +92,10 @@ def evaluate(
     """Score `model` on `data`, less the rows that it was trained on."""
     trained = model if isinstance(model, Trained) else load_model(model)
     if trained.kind != DETECTORS.kind:
-        return evaluation.evaluate(
-            trained, data, horizons_min=horizons_min, model_of=model_of, progress=progress
-        )
+        return evaluation.evaluate(trained, data, horizons_min, model_of, progress)
     if horizons_min is not None:
         raise InputError(f"{trained.name} is a detector, and has no horizons; leave them out")
-    return evaluate_detector(trained, data, model_of=model_of, progress=progress)
+    return evaluate_detector(trained, data, model_of, progress)
 
 
 def _fitted_state(model_class: type, options: Mapping[str, Any], history: pd.DataFrame) -> Any:

@@ -64,7 +64,7 @@ def test_the_network_of_denes_fazakas_learns_a_planted_rule():
     windows = sequences.sequences_of(values, TINY.look_back)
     schedule = denes_fazakas.schedule_of(epochs=60, seed=0)
     weights, scaling = denes_fazakas.fit_network(TINY, windows, is_event, split, schedule)
-    network = sequences.graph_of(denes_fazakas.build_network, TINY.shape).bind(weights)
+    network = sequences.trainer_of(denes_fazakas.build_network, TINY.shape).compiled.bind(weights)
     said = network(sequences.scaled(windows, scaling)).argmax(axis=1)
     assert (said == is_event)[2500:].mean() > 0.8  # chance is 0.5
 

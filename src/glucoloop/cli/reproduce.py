@@ -41,6 +41,6 @@ def reproduce(
         choices |= {"data": data, "setting": study.FULL if full else study.QUICK}
     with ray_cluster(ray_address), progress_bar("Reproducing") as progress:
         results = getattr(study, f"reproduce_{name}")(out, progress=progress, **choices)
-    for caption, table in page.in_brief(results).items():
-        print_table(*table, caption)
+    for caption, (header, rows) in page.in_brief(results).items():
+        print_table(header, rows, caption)
     typer.echo(f"\nReport: {out / REPORT}")

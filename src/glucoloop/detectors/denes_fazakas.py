@@ -91,7 +91,7 @@ def fit_network(
         is_active.astype(np.int64),
         schedule,
         split=split,
-        start=sequences.start_of(build_network, design.shape, schedule.seed),
+        start=sequences.first_weights(build_network, design.shape, schedule.seed),
     )
     return fit.weights, scaling
 
@@ -152,7 +152,9 @@ class _DenesFazakas(WindowedDetector):
 
     def judge(self, features: FloatArray) -> Detection:
         if self not in _bound:
-            _bound[self] = sequences.graph_of(build_network, self.design.shape).bind(self.weights)
+            _bound[self] = sequences.trainer_of(build_network, self.design.shape).compiled.bind(
+                self.weights
+            )
         probability = _bound[self](sequences.scaled(features, self.scaling))[:, 1]
         probability[np.isnan(features[:, -1]).all(axis=1)] = np.nan
         return Detection(exercise_probability=probability)

@@ -58,11 +58,7 @@ class DetectorEvaluation:
 
 
 def evaluate_detector(
-    trained: Trained,
-    data: Data,
-    *,
-    model_of: str | None = None,
-    progress: Progress | None = None,
+    trained: Trained, data: Data, model_of: str | None, progress: Progress | None
 ) -> DetectorEvaluation:
     """Score `trained` on `data`, less the rows that it was trained on.
 
@@ -85,10 +81,8 @@ def evaluate_detector(
             scored += 1
             rivals = dict(_baselines(history, kind, is_scored))
             rivals.pop(trained.name, None)
-            for name, (found, limit) in {
-                trained.name: (findings, threshold_of(own, kind)),
-                **rivals,
-            }.items():
+            scorers = {trained.name: (findings, threshold_of(own, kind))} | rivals
+            for name, (found, limit) in scorers.items():
                 tallies[kind, name][patient] = _tally(history, kind, events, found, limit)
                 for threshold in _THRESHOLDS if name != SILENCE else ():
                     is_alarm = alarms_of(found[f"{kind}_probability"], threshold, kind)

@@ -3,19 +3,17 @@
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
 from glucoloop.data.units import FloatArray
-from glucoloop.learning.keras_runtime import CompiledNetwork, seeded, weights_of
+from glucoloop.learning.keras_runtime import Weights, seeded, weights_of
 from glucoloop.learning.keras_training import Trainer
 from glucoloop.settings import Settings
 
 _MOST_SD = 10.0
-_traced: WeakValueDictionary[Hashable, CompiledNetwork] = WeakValueDictionary()
 
 
 class TrainingOptions(Settings):
@@ -40,21 +38,13 @@ def sequences_of(values: np.ndarray, steps: int) -> np.ndarray:
     return sliding_window_view(padded, steps, axis=0).transpose(0, 2, 1)
 
 
-def start_of(build: Callable[..., Any], shape: tuple[Hashable, ...], seed: int) -> list[np.ndarray]:
-    """A network's first weights."""
+def first_weights(build: Callable[..., Any], shape: tuple[Hashable, ...], seed: int) -> Weights:
     with seeded(seed):
         return weights_of(build(*shape))
 
 
 @lru_cache(maxsize=4)
 def trainer_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> Trainer:
+    """Tracing takes seconds, so its graph serves for training and for answering."""
     with seeded(0):
-        trainer = Trainer(build(*shape), "sparse_categorical_crossentropy")
-    _traced[build, shape] = trainer.compiled
-    return trainer
-
-
-@lru_cache(maxsize=4)
-def graph_of(build: Callable[..., Any], shape: tuple[Hashable, ...]) -> CompiledNetwork:
-    """Tracing takes seconds, so a trainer's graph is used if there is one."""
-    return _traced.get((build, shape)) or CompiledNetwork(build(*shape))
+        return Trainer(build(*shape), "sparse_categorical_crossentropy")

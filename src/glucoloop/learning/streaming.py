@@ -138,9 +138,8 @@ def _first_nonsense(fields: Fields) -> tuple[int, str] | None:
     """The row, and what is wrong with it. NaN only says that the model cannot tell."""
     for name, values in fields.items():
         if name in _RANGES and (place := _first_outside(values.ravel(), *_RANGES[name])) >= 0:
-            return place * len(
-                values
-            ) // values.size, f"gave the impossible {name} {values.flat[place]:g}"
+            row = place * len(values) // values.size
+            return row, f"gave the impossible {name} {values.flat[place]:g}"
     if ("lower_mgdl" in fields) != ("upper_mgdl" in fields):
         return 0, "gave an interval with one end"
     if "lower_mgdl" in fields and (is_crossed := fields["lower_mgdl"] > fields["upper_mgdl"]).any():

@@ -13,14 +13,8 @@ from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record, signals_of_history
 from glucoloop.learning.trained import ALL_SEEN, Trained
+from glucoloop.predictors import low_alarms
 from glucoloop.predictors.baselines import LastValue, LinearTrend
-from glucoloop.predictors.low_alarms import (
-    BASELINE,
-    alarm_counts,
-    alarm_rates,
-    foresees_low,
-    is_nearly_low,
-)
 from glucoloop.predictors.scores import HORIZONS_MIN, error_scores
 from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record
@@ -55,11 +49,11 @@ class Evaluation:
     def hypoglycaemia(self) -> pd.DataFrame:
         """Warnings of lows, with all patients' episodes pooled. The last row needs no forecast."""
         totals = self._alarm_counts.drop(columns="patient").groupby("predictor", sort=False).sum()
-        return alarm_rates(totals.reset_index())
+        return low_alarms.alarm_rates(totals.reset_index())
 
     @property
     def hypoglycaemia_by_patient(self) -> pd.DataFrame:
-        return alarm_rates(self._alarm_counts)
+        return low_alarms.alarm_rates(self._alarm_counts)
 
     def to_json(self) -> str:
         facts = ("predictor", "rows_left_out", "forecast_pct")
@@ -73,7 +67,6 @@ class Evaluation:
 def evaluate(
     trained: Trained,
     data: Data,
-    *,
     horizons_min: Sequence[int] | None = None,
     model_of: str | None = None,
     progress: Progress | None = None,
@@ -95,7 +88,7 @@ def evaluate(
         interval_min = history["cgm_interval_min"].fillna(STEP_MIN).to_numpy()
         periods = find_periods(signals)
         own = forecast_record(trained.models[owner], history)
-        is_given = ~np.isnan(own.forecast_mgdl)
+        is_given, raised = ~np.isnan(own.forecast_mgdl), {}
         for name in dict.fromkeys([trained.name, *_BASELINES]):
             forecast = own
             if name != trained.name:
@@ -106,11 +99,11 @@ def evaluate(
                 forecast = replace(own, forecast_mgdl=same_rows, lower_mgdl=None)
             who = {"predictor": name, "patient": history["patient"].iloc[0]}
             errors += [who | row for row in error_scores(forecast, cgm_mgdl, periods, horizons_min)]
-            alarms.append(who | alarm_counts(foresees_low(forecast), cgm_mgdl, interval_min))
-        is_raised = is_nearly_low(signals["cgm_mgdl"]) & is_given.any(axis=1)
-        alarms.append(
-            who | {"predictor": BASELINE} | alarm_counts(is_raised, cgm_mgdl, interval_min)
-        )
+            raised[name] = low_alarms.foresees_low(forecast)
+        is_nearly_low = low_alarms.is_nearly_low(signals["cgm_mgdl"]) & is_given.any(axis=1)
+        for name, is_raised in (raised | {low_alarms.BASELINE: is_nearly_low}).items():
+            counts = low_alarms.alarm_counts(is_raised, cgm_mgdl, interval_min)
+            alarms.append(who | {"predictor": name} | counts)
         left_out += int(is_trained.sum())
         readings += int((~np.isnan(cgm_mgdl)).sum())
         forecasts += int((is_given.any(axis=1) & ~np.isnan(cgm_mgdl)).sum())

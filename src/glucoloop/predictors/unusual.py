@@ -10,9 +10,8 @@ from glucoloop.predictors.seasonal.normality import NormalityIndex
 from glucoloop.predictors.seasonal.tracking import NORMALITY_THRESHOLD
 
 _COLUMNS = ("patient", "start", "duration_min", "lowest_normality", "min_mgdl", "max_mgdl")
-_BRIDGED_STEPS = (
-    30 // STEP_MIN
-)  # without an index, which itself outlasts the readings by 15 minutes
+# Steps without an index, which itself outlasts the readings by 15 minutes.
+_BRIDGED_STEPS = 30 // STEP_MIN
 
 
 def unusual_stretches(data: Data, usual: Data | None = None) -> pd.DataFrame:

@@ -1,8 +1,9 @@
 """Detectors' alarms in a trial, against the truth. Draw under `plot_style`."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from glucoloop.data.units import STEPS_PER_DAY
@@ -21,44 +22,38 @@ _COLOURS = {"meal": "#e69f00", "exercise": "#0072b2"}
 _FALSE_COLOUR = "#d6204b"
 
 
-class DetectionSection:
-    """Is given the traces of one patient after another, and then adds itself to a page."""
-
-    def __init__(self) -> None:
-        self._tallies: dict[str, dict[str, list[Tally]]] = {kind: {} for kind in KINDS}
-        self._first_runs: dict[str, pd.DataFrame] = {}
-        self._patients = 0
-
-    def take(self, traces: pd.DataFrame) -> None:
-        self._patients += 1
-        for arm, rows in traces.groupby("arm", sort=False):
+def add_detections(page: Page, traces: Iterable[pd.DataFrame]) -> None:
+    """`traces` has a table for each patient."""
+    tallies: dict[str, dict[str, list[Tally]]] = {kind: {} for kind in KINDS}
+    first_runs: dict[str, pd.DataFrame] = {}
+    patients = 0
+    for own in traces:
+        patients += 1
+        for arm, rows in own.groupby("arm", sort=False):
             for kind in _kinds(rows):
                 run = labelled(with_truth(rows))
-                self._first_runs.setdefault(str(arm), run)
+                first_runs.setdefault(str(arm), run)
                 sizes_g = run["detected_meal_g"].to_numpy() if "detected_meal_g" in run else None
                 tally = tally_alarms(run, kind, _events(run, kind), _alarms(run, kind), sizes_g)
-                self._tallies[kind].setdefault(str(arm), []).append(tally)
-
-    def add_to(self, page: Page) -> None:
-        if not self._first_runs:
-            return
+                tallies[kind].setdefault(str(arm), []).append(tally)
+    if first_runs:
         page.heading("Detections")
-        for kind, by_arm in self._tallies.items():
-            rows = [{"arm": a, "kind": kind, **event_scores(pooled(t))} for a, t in by_arm.items()]
-            if rows:
-                caption = (
-                    f"{kind.capitalize()} alarms against the truth, over the first replicate of "
-                    f"the first patients (n = {self._patients}). Delays are medians."
-                )
-                page.table(*alarms_table(pd.DataFrame(rows), "arm"), caption)
-        runs = sorted(self._first_runs.items(), key=lambda each: -len(_kinds(each[1])))
-        for rank, (arm, run) in enumerate(runs[:_MOST_ARMS_DRAWN]):
-            with page.folded(f"{arm}, {run['patient'].iloc[0]}", is_open=rank == 0):
-                page.figure(
-                    _detections(run),
-                    "Triangles are alarms that found a meal or a bout, and red crosses are false "
-                    "ones. Stems are meals, red if unannounced; purple bands are exercise.",
-                )
+    for kind, by_arm in tallies.items():
+        scores = [{"arm": a, "kind": kind, **event_scores(pooled(t))} for a, t in by_arm.items()]
+        if scores:
+            caption = (
+                f"{kind.capitalize()} alarms against the truth, over the first replicate of "
+                f"the first patients (n = {patients}). Delays are medians."
+            )
+            page.table(*alarms_table(pd.DataFrame(scores), "arm"), caption)
+    runs = sorted(first_runs.items(), key=lambda each: -len(_kinds(each[1])))
+    for rank, (arm, run) in enumerate(runs[:_MOST_ARMS_DRAWN]):
+        with page.folded(f"{arm}, {run['patient'].iloc[0]}", is_open=rank == 0):
+            page.figure(
+                _detections(run),
+                "Triangles are alarms that found a meal or a bout, and red crosses are false "
+                "ones. Stems are meals, red if unannounced; purple bands are exercise.",
+            )
 
 
 def _kinds(run: pd.DataFrame) -> list[str]:
@@ -87,9 +82,13 @@ def _detections(run: pd.DataFrame) -> Figure:
     glucose.plot(day[shown], run["true_glucose_mgdl"].iloc[shown], color="black", linewidth=1)
     for kind in _kinds(run):
         matches = _events(run, kind).match(_alarms(run, kind))
-        _mark(glucose, run, matches.rows, shown, "v", _COLOURS[kind], f"{kind} found")
-        marker = "x" if kind == "meal" else "+"
-        _mark(glucose, run, matches.false_rows, shown, marker, _FALSE_COLOUR, f"false {kind}")
+        for rows, marker, colour, label in (
+            (matches.rows, "v", _COLOURS[kind], f"{kind} found"),
+            (matches.false_rows, "x" if kind == "meal" else "+", _FALSE_COLOUR, f"false {kind}"),
+        ):
+            rows = rows[(rows >= shown.start) & (rows < shown.stop)]
+            height_mgdl = run["true_glucose_mgdl"].to_numpy()[rows] + 18
+            glucose.plot(day[rows], height_mgdl, marker, color=colour, markersize=8, label=label)
         if f"{kind}_probability" in run:
             probability = run[f"{kind}_probability"].iloc[shown]
             chances.plot(day[shown], probability, color=_COLOURS[kind], linewidth=1, label=kind)
@@ -98,17 +97,3 @@ def _detections(run: pd.DataFrame) -> Figure:
     for axes in (glucose, chances):
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
     return figure
-
-
-def _mark(
-    axes: Axes,
-    run: pd.DataFrame,
-    rows: np.ndarray,
-    shown: slice,
-    marker: str,
-    colour: str,
-    label: str,
-) -> None:
-    rows = rows[(rows >= shown.start) & (rows < shown.stop)]
-    height_mgdl = run["true_glucose_mgdl"].to_numpy()[rows] + 18
-    axes.plot(rows / STEPS_PER_DAY, height_mgdl, marker, color=colour, markersize=8, label=label)

@@ -9,7 +9,7 @@ import pandas as pd
 from glucoloop.analysis.paired import patient_means
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.reports import comparison, decision_plots, glucose_plots, trace_plots
-from glucoloop.reports.detection_plots import DetectionSection
+from glucoloop.reports.detection_plots import add_detections
 from glucoloop.reports.page import Page, Table, number, plot_style
 
 # Gives every arm's traces of one patient and replicate.
@@ -38,7 +38,8 @@ def trial_page(
         if read_traces:
             _add_decisions(page, summary, read_traces)
             if any(arm.get("detectors") for arm in trial["arms"]):
-                _add_detections(page, summary, read_traces)
+                shown = summary["patient"].unique()[:MOST_PATIENTS_SHOWN]
+                add_detections(page, (read_traces(each, 0) for each in shown))
         page.heading("Patients")
         if read_traces:
             _add_patients(page, summary, trial["days"], read_traces)
@@ -120,13 +121,6 @@ def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) 
                 "cost of highs and the insulin-on-board limit. Stems are meals, red if "
                 "unannounced; the purple band is exercise.",
             )
-
-
-def _add_detections(page: Page, summary: pd.DataFrame, read_traces: TraceReader) -> None:
-    section = DetectionSection()
-    for patient in summary["patient"].unique()[:MOST_PATIENTS_SHOWN]:
-        section.take(read_traces(patient, 0))
-    section.add_to(page)
 
 
 def _add_patients(page: Page, summary: pd.DataFrame, days: int, read_traces: TraceReader) -> None:

@@ -26,26 +26,19 @@ _LEARNING_RATE = 0.004
 _PATIENCE = 5
 
 
-class Prepared(NamedTuple):
-    """One person's record as the networks meet it."""
-
-    features: FloatArray
-    classes: IntArray
-    is_used: BoolArray
-
-
 class Fitted(NamedTuple):
     weights: Weights
     scaling: FloatArray
     priors: FloatArray
 
 
-def prepare(history: pd.DataFrame, body: Body) -> Prepared:
+def prepare(history: pd.DataFrame, body: Body) -> tuple[FloatArray, IntArray, BoolArray]:
+    """For each row of one person: its features, its class, and whether it may be used."""
     labels.require_signal(history, "basal_u", "bolus_u")
     features = features_of(history, body)
     is_used = labels.usable_rows(history, "label_meal_g") & ~np.isnan(features[:, 0])
     labels.require_meals(history, is_used)
-    return Prepared(features, classes.one_step_back(history), is_used)
+    return features, classes.one_step_back(history), is_used
 
 
 def fit_network(
@@ -66,7 +59,7 @@ def fit_network(
         patience=_PATIENCE,
         seed=seed,
     )
-    start = sequences.start_of(build_network, shape, seed)
+    start = sequences.first_weights(build_network, shape, seed)
     weights, _ = trainer.fit(
         inputs, targets, schedule, split=split, sample_weights=importance, start=start
     )
@@ -77,7 +70,7 @@ def fit_network(
 
 def class_probabilities(network: str, fitted: Fitted, features: FloatArray) -> FloatArray:
     """As the network gives them, before the priors; NaN in a gap."""
-    graph = sequences.graph_of(build_network, (network, features.shape[1]))
+    graph = sequences.trainer_of(build_network, (network, features.shape[1])).compiled
     inputs = sequences.sequences_of(sequences.scaled(features, fitted.scaling), LOOK_BACK)
     return np.where(np.isnan(features[:, :1]), np.nan, graph.bind(fitted.weights)(inputs))
 
@@ -144,25 +137,21 @@ class _Askari:
 class _AskariStream:
     def __init__(self, models: Sequence[_Askari]) -> None:
         self._features = FeatureStream([Body(*each.body) for each in models])
-        self._patients = [_PatientStream(each) for each in models]
+        self._patients = []
+        for model in models:
+            fitted, count = Fitted(*model.fitted), len(model.columns)
+            graph = sequences.trainer_of(build_network, (model.network, count)).compiled
+            window = np.zeros((1, LOOK_BACK, count), np.float32)
+            self._patients.append((model.columns, fitted, graph.bind(fitted.weights), window))
 
     def step(self, observation: Observation) -> Detection:
-        pairs = zip(self._patients, self._features.step(observation), strict=True)
-        return joined_answers([patient.step(features) for patient, features in pairs])
-
-
-class _PatientStream:
-    def __init__(self, model: _Askari) -> None:
-        self._columns, self._fitted = model.columns, Fitted(*model.fitted)
-        graph = sequences.graph_of(build_network, (model.network, len(model.columns)))
-        self._network = graph.bind(self._fitted.weights)
-        self._window = np.zeros((1, LOOK_BACK, len(model.columns)), np.float32)
-
-    def step(self, features: FloatArray) -> Detection:
-        self._window[0, :-1] = self._window[0, 1:]
-        self._window[0, -1] = sequences.scaled(features[self._columns], self._fitted.scaling)
-        in_gap = np.nan if np.isnan(features[0]) else 0.0
-        return as_detection(self._network(self._window) + in_gap, self._fitted.priors)
+        answers, pairs = [], zip(self._patients, self._features.step(observation), strict=True)
+        for (columns, fitted, network, window), features in pairs:
+            window[0, :-1] = window[0, 1:]
+            window[0, -1] = sequences.scaled(features[columns], fitted.scaling)
+            in_gap = np.nan if np.isnan(features[0]) else 0.0
+            answers.append(as_detection(network(window) + in_gap, fitted.priors))
+        return joined_answers(answers)
 
 
 class AskariLSTM(_Askari):

@@ -1,20 +1,27 @@
-"""Pre-train one network on many people, for each person's own to start from."""
+"""Transfer learning (section 3.2.6): rank the inputs, and pre-train one network on many people."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, by_patient, for_training, load_record
 from glucoloop.learning.models import new_model
 from glucoloop.learning.progress import reporting_fits
 from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.trained import Trained
+from glucoloop.predictors.neural.inputs import SOURCES, Examples
 from glucoloop.predictors.neural.predictor import Neural
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.runtime.parallel import Progress
 
 POOLED = "pooled"
+_STEPS_AHEAD = 30 // STEP_MIN
+_MOST_ROWS = 10_000
 
 
 def pretrain(
@@ -37,3 +44,29 @@ def pretrain(
     first, *others = map(TrainedSpan.of, recordings(record, histories).values())
     span = replace(first, shared=(*others, *network.pretrained_on()))
     return Trained(PREDICTORS.kind, model, options, {POOLED: network}, {POOLED: span})
+
+
+def rank_inputs(data: Data, *, cumulative: float = 0.99, seed: int = 0) -> pd.DataFrame:
+    """Each input's share in explaining the next 30 minutes' change, for everyone in `data`.
+
+    `selected` marks the first inputs whose shares reach `cumulative`. Give it training data only.
+    """
+    from sklearn.ensemble import GradientBoostingRegressor
+
+    if not 0 < cumulative <= 1:
+        raise InputError(f"cumulative is a share above 0 and up to 1 (got {cumulative:g})")
+    histories = [for_training(each) for each in by_patient(load_record(data)).values()]
+    examples = Examples.of(histories, 1, _STEPS_AHEAD)
+    rows = np.flatnonzero(~np.isnan(examples.changes_mgdl[:, -1]))
+    generator = np.random.default_rng(seed)
+    rows = generator.permutation(rows)[:_MOST_ROWS]
+    channels = pd.DataFrame(examples.channels[rows, -1])
+    trees = GradientBoostingRegressor(
+        subsample=0.5, max_features=0.5, random_state=generator.integers(2**31)
+    )
+    trees.fit(channels.fillna(channels.mean()).fillna(0), examples.changes_mgdl[rows, -1])
+    shares = pd.Series(trees.feature_importances_).groupby(list(SOURCES)).sum()
+    table = shares.sort_values(ascending=False).rename_axis("input").reset_index(name="importance")
+    reached = table["importance"].cumsum()
+    is_needed = (reached - table["importance"] < cumulative) & (table["importance"] > 0)
+    return table.assign(cumulative=reached, selected=is_needed)

@@ -9,15 +9,8 @@ nothing new and leaves no step in it.
 import numpy as np
 
 from glucoloop.data.units import FloatArray
-from glucoloop.predictors.seasonal.kalman import (
-    SIZE,
-    STATES,
-    advance,
-    advance_covariance,
-    copy_covariance,
-    mend_gap,
-    prior_covariance,
-)
+from glucoloop.predictors.seasonal import kalman
+from glucoloop.predictors.seasonal.kalman import SIZE, STATES
 from glucoloop.runtime.compiled import compiled
 
 _MAX_PARTIAL_CORRELATION = 0.9999
@@ -63,27 +56,27 @@ def innovations(model: FloatArray, series: FloatArray, presamples: int, out: Flo
     """
     ar, ma, seasonal_ar, seasonal_ma = model[0], model[1], model[2], model[3]
     season = series.shape[1]
-    prior, covariance = prior_covariance(ar, ma), np.zeros((SIZE, SIZE))
-    seasonal_covariance = prior_covariance(seasonal_ar, seasonal_ma)
+    prior, covariance = kalman.prior_covariance(ar, ma), np.zeros((SIZE, SIZE))
+    seasonal_covariance = kalman.prior_covariance(seasonal_ar, seasonal_ma)
     profile, seasonal_gain = np.zeros((season, SIZE)), np.zeros(SIZE)
     state, deviations = np.zeros(SIZE), np.zeros(season)
     # The gains depend only on where the blanks are, so most seasons can share one set.
     shared, own = np.zeros((season, SIZE + 2)), np.zeros((season, SIZE + 2))
-    copy_covariance(prior, covariance)
+    kalman.copy_covariance(prior, covariance)
     _fill_gains(model, covariance, deviations, shared)
-    copy_covariance(prior, covariance)
+    kalman.copy_covariance(prior, covariance)
 
     count, log_variances = 0, 0.0
     for values in series:
         gains = shared
         if presamples > 0:
-            copy_covariance(prior, covariance)
+            kalman.copy_covariance(prior, covariance)
             for i in range(STATES):
                 state[i] = 0.0
         if presamples == 0 or _has_gap(values):
             gains = own
             _fill_gains(model, covariance, values, own)
-        variance = advance_covariance(
+        variance = kalman.advance_covariance(
             seasonal_covariance, seasonal_ar, seasonal_ma, 1.0, seasonal_gain
         )
         scale, log_variance, blanks = 1 / np.sqrt(variance), np.log(variance), 0
@@ -92,16 +85,16 @@ def innovations(model: FloatArray, series: FloatArray, presamples: int, out: Flo
             if np.isnan(error):
                 error, blanks = 0.0, blanks + 1
             else:
-                mend_gap(deviations, column, blanks, error)
+                kalman.mend_gap(deviations, column, blanks, error)
                 blanks = 0
                 if column >= presamples:
                     out[count] = error * scale * gains[column, SIZE]
                     log_variances += log_variance + gains[column, SIZE + 1]
                     count += 1
             deviations[column] = state[0] + error
-            advance(state, ar, gains[column], error)
+            kalman.advance(state, ar, gains[column], error)
         for column in range(season):
-            advance(profile[column], seasonal_ar, seasonal_gain, deviations[column])
+            kalman.advance(profile[column], seasonal_ar, seasonal_gain, deviations[column])
     return log_variances
 
 
@@ -113,7 +106,7 @@ def _fill_gains(
     ar, ma = model[0], model[1]
     for column in range(len(values)):
         trust = 0.0 if np.isnan(values[column]) else 1.0
-        variance = advance_covariance(covariance, ar, ma, trust, gains[column])
+        variance = kalman.advance_covariance(covariance, ar, ma, trust, gains[column])
         gains[column, SIZE], gains[column, SIZE + 1] = 1 / np.sqrt(variance), np.log(variance)
 
 

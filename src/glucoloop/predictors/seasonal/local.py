@@ -8,16 +8,9 @@ from typing import Any
 import numpy as np
 
 from glucoloop.data.units import FloatArray
+from glucoloop.predictors.seasonal import kalman
 from glucoloop.predictors.seasonal.inputs import INPUT_COUNT
-from glucoloop.predictors.seasonal.kalman import (
-    SIZE,
-    STATES,
-    advance,
-    advance_covariance,
-    copy_covariance,
-    mend_gap,
-    prior_covariance,
-)
+from glucoloop.predictors.seasonal.kalman import SIZE, STATES
 from glucoloop.predictors.seasonal.periods import MAX_SEASON
 from glucoloop.runtime.compiled import compiled
 
@@ -53,8 +46,8 @@ def new_local(polynomials: FloatArray, variance: float, season: int) -> np.ndarr
     """An array of one model, which has seen nothing yet."""
     local = np.zeros(1, LOCAL)
     local["polynomials"], local["variance"], local["season"] = polynomials, variance, season
-    local["prior"] = local["covariance"] = prior_covariance(polynomials[0], polynomials[1])
-    local["seasonal_covariance"] = prior_covariance(polynomials[2], polynomials[3])
+    local["prior"] = local["covariance"] = kalman.prior_covariance(polynomials[0], polynomials[1])
+    local["seasonal_covariance"] = kalman.prior_covariance(polynomials[2], polynomials[3])
     return local
 
 
@@ -72,7 +65,7 @@ def unpacked(stored: dict[str, Any], season: int) -> np.ndarray:
 @compiled
 def restart(local: Any) -> None:
     local.column, local.blanks, local.bias = 0, 0, 0.0
-    copy_covariance(local.prior, local.covariance)
+    kalman.copy_covariance(local.prior, local.covariance)
     for i in range(STATES):
         local.state[i] = 0.0
 
@@ -92,11 +85,11 @@ def observe(local: Any, value: float) -> None:
     error = trust * error if is_known else 0.0
     if column < local.season:
         if is_known:
-            mend_gap(local.deviations, column, local.blanks, error)
+            kalman.mend_gap(local.deviations, column, local.blanks, error)
         local.deviations[column] = local.state[0] + error
     local.column, local.blanks = column + 1, 0 if is_known else local.blanks + 1
-    advance_covariance(local.covariance, ar, ma, trust, local.gain)
-    advance(local.state, ar, local.gain, error)
+    kalman.advance_covariance(local.covariance, ar, ma, trust, local.gain)
+    kalman.advance(local.state, ar, local.gain, error)
 
 
 @compiled
@@ -108,7 +101,7 @@ def add_forecast(local: Any, weight: float, forecast: FloatArray) -> None:
     for step in range(len(forecast)):
         usual = local.profile[min(local.column + step, local.season - 1), 0]
         forecast[step] += weight * (usual + ahead[0])
-        advance(ahead, ar, ar, 0.0)
+        kalman.advance(ahead, ar, ar, 0.0)
 
 
 @compiled
@@ -117,9 +110,9 @@ def append_period(local: Any) -> None:
     while local.column < local.season:
         observe(local, np.nan)
     ar, ma = local.polynomials[2], local.polynomials[3]
-    advance_covariance(local.seasonal_covariance, ar, ma, 1.0, local.gain)
+    kalman.advance_covariance(local.seasonal_covariance, ar, ma, 1.0, local.gain)
     for column in range(local.season):
-        advance(local.profile[column], ar, local.gain, local.deviations[column])
+        kalman.advance(local.profile[column], ar, local.gain, local.deviations[column])
     local.column, local.blanks = 0, 0
 
 

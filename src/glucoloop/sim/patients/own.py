@@ -45,9 +45,7 @@ def _complete(description: Mapping[str, Any]) -> Row:
         raise SettingError("this key is required", ["name"])
     balance.check_limits(row)
     if "age_years" in row:
-        older = (row["age_years"] >= _ADOLESCENT_FROM_YEARS) + (
-            row["age_years"] >= _ADULT_FROM_YEARS
-        )
+        older = sum(row["age_years"] >= age for age in (_ADOLESCENT_FROM_YEARS, _ADULT_FROM_YEARS))
         row.setdefault("group", ("child", "adolescent", "adult")[older])
     if "like" in row:
         row = _inherited(published_rows()[row.pop("like")], row) | row

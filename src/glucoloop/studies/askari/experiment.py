@@ -249,5 +249,5 @@ class _Scores:
             for (network, decision, kind), each in self._tallies.items()
         ]
         by_event = pd.DataFrame(events).drop(columns="size_error_g")
-        tables = (self._runs, confusions, by_event, self._day, self._shuffled_runs)
+        tables: Any = (self._runs, confusions, by_event, self._day, self._shuffled_runs)
         return tuple(map(pd.DataFrame, tables))

@@ -14,8 +14,7 @@ from glucoloop.data.readers import import_files, read
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.keras_runtime import require_keras
-from glucoloop.predictors.neural.ranking import rank_inputs
-from glucoloop.predictors.neural.transfer import pretrain
+from glucoloop.predictors.neural.transfer import pretrain, rank_inputs
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.bhimireddy.page import TABLES, BhimireddyResults, bhimireddy_page
 from glucoloop.studies.leaderboard import (
