@@ -1,5 +1,6 @@
 """Stored models still know what they were trained on. The samples are never written again."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,11 @@ def test_a_model_with_draws_knows_its_two_days_under_another_controller(simulate
     for scenario in ("free-living", {"extends": "free-living", "sensor": "ideal"}):
         again = simulate(scenario, WHO, 3, seed=3, controller=PID)
         assert glucoloop.evaluate(SAMPLES / "model_with_draws", again).rows_left_out == 2 * 288
+
+
+def test_a_model_of_format_2_opens_and_is_what_is_written_today(simulate, tmp_path):
+    model = glucoloop.load_model(SAMPLES / "model_format_2")
+    assert glucoloop.evaluate(model, simulate("free-living", WHO, 3, seed=3)).rows_left_out == 576
+    model.save(tmp_path)
+    for folder in (SAMPLES / "model_format_2", tmp_path):
+        assert json.loads((folder / "model.json").read_text("utf-8"))["format_version"] == 2

@@ -135,7 +135,7 @@ def test_a_damaged_folder_is_refused(tmp_path, name, damage):
 
 def test_a_newer_format_is_refused(tmp_path):
     manifest = shutil.copytree(STORED, tmp_path / "model") / "model.json"
-    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 2'))
+    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 3'))
     with pytest.raises(glucoloop.InputError, match="upgrade glucoloop"):
         glucoloop.load_model(tmp_path / "model")
 

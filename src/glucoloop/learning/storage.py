@@ -14,7 +14,7 @@ import glucoloop
 from glucoloop.data.files import replacing
 from glucoloop.errors import InputError, PluginError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds the draws to "trained_on"
 MAX_BYTES = 4 * 2**30
 _MANIFEST, _ARRAYS = "model.json", "arrays.npz"
 
