@@ -35,7 +35,17 @@ def train(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Trained:
-    """Fit `model` for each patient in `data`, on all but the last share `hold_back` of CGM wear."""
+    """Fit a model for each patient.
+
+    Args:
+        model: A predictor's or a detector's name, or "module:Class".
+        data: A record, or a file or folder that `read` takes.
+        options: For the model's constructor.
+        patients: Whom to train for; everyone by default.
+        hold_back: The last share of each patient's CGM wear, which is kept for `evaluate`.
+        workers: Processes to use. By default all cores for a big job, and otherwise one.
+        progress: Is called with the work done and its total.
+    """
     options, kinds = dict(options or {}), (PREDICTORS, DETECTORS)
     if ":" in model:
         model_class = replace(PREDICTORS, kind="model").load(model, [Path.cwd()])
@@ -77,7 +87,10 @@ def train(
 def load_model(
     folder: str | Path, *, trust: str | None = None, folders: Sequence[Path] = ()
 ) -> Trained:
-    """Open what `Trained.save` wrote. A `module:Class` is imported only if `trust` names it."""
+    """Open the `folder` that `Trained.save` wrote.
+
+    A "module:Class" is imported only if `trust` names it, from `folders` or the current folder.
+    """
     return load_models([PREDICTORS, DETECTORS], folder, trust=trust, folders=folders)
 
 
@@ -89,7 +102,13 @@ def evaluate(
     model_of: str | None = None,
     progress: Progress | None = None,
 ) -> evaluation.Evaluation | DetectorEvaluation:
-    """Score `model` on `data`, less the rows that it was trained on."""
+    """Score `model`, or a model's folder, on `data`, less the rows that it was trained on.
+
+    Args:
+        horizons_min: For a predictor; by default those from 15 to 240 minutes that it reaches.
+        model_of: Use this patient's model for everyone.
+        progress: Is called with the patients done and their total.
+    """
     trained = model if isinstance(model, Trained) else load_model(model)
     if trained.kind != DETECTORS.kind:
         return evaluation.evaluate(trained, data, horizons_min, model_of, progress)

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 
 def metrics(record: Data, glucose: str = "cgm_mgdl") -> pd.DataFrame:
-    """A row for each patient (and arm and replicate, in traces), from the column `glucose`."""
+    """A row for each patient (and arm and replicate) of `record`, from its column `glucose`."""
     record = load_record(record)
     for name in ("patient", "time", glucose):
         if name not in record:

@@ -24,7 +24,10 @@ def patient_means(summary: pd.DataFrame) -> pd.DataFrame:
 def paired_differences(
     summary: pd.DataFrame, reference: str | None = None, metrics: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Each arm less `reference` (the first arm by default), with a 95% interval."""
+    """Each arm of a trial's `summary` less `reference`, with a 95% interval.
+
+    By default the reference is the first arm, and `metrics` are all columns of numbers.
+    """
     arms = list(summary["arm"].unique())
     reference = arms[0] if reference is None else reference
     if reference not in arms:

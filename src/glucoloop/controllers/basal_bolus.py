@@ -16,7 +16,10 @@ class BasalBolusOptions(Settings):
 
 
 class BasalBolus:
-    """Bolus = carbs / carb ratio; at a meal above 150 mg/dL, plus a correction to 140."""
+    """Bolus = carbs / carb ratio; at a meal above 150 mg/dL, plus a correction to 140.
+
+    `options`: `correct_at_meals=False` leaves the correction out.
+    """
 
     batched = True
 
@@ -24,9 +27,11 @@ class BasalBolus:
         self.options = BasalBolusOptions(**options)
 
     def reset(self, therapy: Therapy) -> None:
+        """Start afresh, on the prescriptions `therapy`."""
         self._therapy = therapy
 
     def step(self, observation: Observation) -> Dose:
+        """The doses that answer `observation`."""
         therapy, cgm_mgdl = self._therapy, observation.cgm_mgdl
         bolus_u = observation.carbs_g / therapy.carb_ratio_g_per_u
         if self.options.correct_at_meals and bolus_u.any():

@@ -43,7 +43,10 @@ class _Tuning(NamedTuple):
 
 
 class PID:
-    """Sets the basal rate from error, trend and the insulin that is estimated to be acting."""
+    """Sets the basal rate from error, trend and the insulin that is estimated to be acting.
+
+    `options`: `target_mgdl`, `gain`, `max_integral_times_basal` and `meal_bolus_pct`.
+    """
 
     batched = True
     safety = True
@@ -52,11 +55,13 @@ class PID:
         self.options = PIDOptions(**options)
 
     def reset(self, therapy: Therapy) -> None:
+        """Start afresh, on the prescriptions `therapy`."""
         self._therapy = therapy
         self._memory = np.array([(*[rate] * 4, np.nan) for rate in therapy.basal_u_per_h], _MEMORY)
         self._has_dosed = False
 
     def step(self, observation: Observation) -> Dose:
+        """The doses that answer `observation`."""
         therapy, options = self._therapy, self.options
         if self._has_dosed:
             _follow_insulin(self._memory, observation.last_basal_u + observation.last_bolus_u)

@@ -64,7 +64,10 @@ class _TimeOfDay(NamedTuple):
 
 
 class ZoneMPC:
-    """Keeps the predicted glucose within a zone, under an insulin-on-board limit."""
+    """Keeps the predicted glucose within a zone, under an insulin-on-board limit.
+
+    `options`: `max_step_pct_of_daily`, `reference_daily_u` and `scale_move_weights`.
+    """
 
     batched = True
     safety = True
@@ -74,6 +77,7 @@ class ZoneMPC:
         self._observer_gain = observer_gain()
 
     def reset(self, therapy: Therapy) -> None:
+        """Start afresh, on the prescriptions `therapy`."""
         patients = self._patients = np.zeros(len(therapy.patient), _PATIENT)
         patients["basal_u"] = therapy.basal_u_per_h / STEPS_PER_HOUR
         patients["carb_ratio_g_per_u"] = therapy.carb_ratio_g_per_u
@@ -85,6 +89,7 @@ class ZoneMPC:
         self._has_dosed = False
 
     def step(self, observation: Observation) -> Dose:
+        """The doses that answer `observation`."""
         if self._has_dosed:
             _follow_insulin(self._patients, observation.last_basal_u, observation.last_bolus_u)
         self._has_dosed = True

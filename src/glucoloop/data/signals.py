@@ -109,6 +109,7 @@ class Observation(Generic[Value]):
 
     @property
     def minute_of_day(self) -> int:
+        """Since midnight on the local clock."""
         return self.time.hour * 60 + self.time.minute
 
     @staticmethod

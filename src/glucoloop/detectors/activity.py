@@ -73,8 +73,8 @@ class Activity(WindowedDetector):
         raised, brisk = _spell(bpm > calm_bpm + _RAISED_BPM), _spell(steps > _BRISK_STEPS)
         return np.column_stack(
             [
-                *_described(bpm, bpm - calm_bpm, raised),
-                *_described(gait, steps, brisk),
+                *_spell_features(bpm, bpm - calm_bpm, raised),
+                *_spell_features(gait, steps, brisk),
                 _mean_over(gait, raised),
                 _mean_over(np.minimum(gait, 2.0), raised),  # cycling and lifting are never still
                 _mean_over(bpm - calm_bpm, brisk),
@@ -96,7 +96,7 @@ def _mean_over(values: FloatArray, spell: BoolArray) -> FloatArray:
     return np.asarray((values * spell).sum(axis=1) / np.maximum(spell.sum(axis=1), 1))
 
 
-def _described(values: FloatArray, excess: FloatArray, spell: BoolArray) -> list[FloatArray]:
+def _spell_features(values: FloatArray, excess: FloatArray, spell: BoolArray) -> list[FloatArray]:
     """Recent levels; the spell's length, height and first jump; and whether it is fading."""
     length, rows = spell.sum(axis=1), np.arange(len(spell))
     before = np.minimum(length + 1, spell.shape[1] - 1)

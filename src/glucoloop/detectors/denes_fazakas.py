@@ -33,6 +33,12 @@ _bound: WeakKeyDictionary["_DenesFazakas", BoundNetwork] = WeakKeyDictionary()
 
 
 class Design(NamedTuple):
+    """A network of Figure 2, with layers of `cells` of the kind `cell`, "lstm" or "gru".
+
+    It sees `look_back` steps of `inputs`: "glucose", "heart-rate", "steps" or "all". `dense` is the
+    width of its dense layers, and `dropout` their rate and that of the others.
+    """
+
     cell: str = "lstm"
     inputs: str = "all"
     look_back: int = 24

@@ -41,15 +41,20 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class DetectorEvaluation:
-    """Each table has the columns `kind`, meal or exercise, and `detector`."""
+    """Each table has the columns `kind`, meal or exercise, and `detector`.
+
+    `scores` pools the rows and events of `scores_by_patient`. `trade_off` scores the alarms, had
+    every patient the same threshold. `rows_left_out` are those that the model was trained on.
+    """
 
     detector: str
-    scores: pd.DataFrame  # all patients' rows and events pooled
+    scores: pd.DataFrame
     scores_by_patient: pd.DataFrame
-    trade_off: pd.DataFrame  # the scores of alarms, had every patient the same `threshold`
-    rows_left_out: int  # because the model was trained on them
+    trade_off: pd.DataFrame
+    rows_left_out: int
 
     def to_json(self) -> str:
+        """Every figure and table."""
         content = {name: getattr(self, name) for name in ("detector", "rows_left_out")} | {
             name: json.loads(getattr(self, name).to_json(orient="records"))
             for name in ("scores", "scores_by_patient", "trade_off")

@@ -20,13 +20,13 @@ class Detector(Protocol):
     """
 
     def fit(self, record: pd.DataFrame) -> None:
-        """Learn from one patient's record, with the columns label_meal_g and label_exercise."""
+        """Learn from one patient's `record`, with the columns label_meal_g and label_exercise."""
 
     def reset(self) -> None:
         """Forget what was observed, and keep what was learned."""
 
     def step(self, observation: Observation[float]) -> Detection:
-        """Called every 5 minutes, also in a CGM gap and while the wearable is off."""
+        """What is found at `observation`. Called every 5 minutes, also while a device is off."""
 
 
 class BatchedDetector(Protocol):
@@ -37,8 +37,9 @@ class BatchedDetector(Protocol):
 
     batched: Literal[True]
 
-    def fit(self, record: pd.DataFrame) -> None: ...
+    def fit(self, record: pd.DataFrame) -> None:
+        """Learn from one patient's `record`, as a `Detector` does."""
 
     @classmethod
     def stream(cls, models: Sequence[Self]) -> Stream[Detection]:
-        """Start afresh, with a model for each patient. They may repeat, and must not change."""
+        """Start afresh, with `models`, one a patient. They may repeat, and must not change."""

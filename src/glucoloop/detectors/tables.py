@@ -32,7 +32,10 @@ def detect(
     model_of: str | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """What `model` finds at each step of `data`. What it does not look for is null, or false."""
+    """What `model` finds at each step of `data`. What it does not look for is null, or false.
+
+    `model_of` and `progress` are as in `evaluate`.
+    """
     trained = DETECTORS.open(model)
     pairs, parts = list(trained.paired_with(load_record(data), model_of)), []
     for done, (owner, history) in enumerate(pairs, start=1):

@@ -32,7 +32,7 @@ class Meals:
         if not len(times):
             return None
         # A planned size is round, or else scaled to the person and eaten again the next day.
-        is_drawn = _is_odd(sizes_g) & ~carbs_g.round(6).duplicated(keep=False).to_numpy()
+        is_drawn = _is_unrounded(sizes_g) & ~carbs_g.round(6).duplicated(keep=False).to_numpy()
         if is_drawn.mean() > 0.5 and times[-1] - times[0] >= _DAY:
             return cls(times, sizes_g, "size")
         week_later = times[times + _WEEK <= times[-1]] + _WEEK  # every plan repeats weekly
@@ -49,7 +49,7 @@ class Meals:
     def differ_in(self, carbs_g: pd.Series) -> bool:
         """Whether another record has meals at these times, with sizes of their own drawing."""
         there_g = carbs_g.reindex(self.times).to_numpy()
-        is_other = (np.abs(there_g - self.carbs_g) >= _SAME_G)[_is_odd(there_g)]
+        is_other = (np.abs(there_g - self.carbs_g) >= _SAME_G)[_is_unrounded(there_g)]
         return bool(is_other.sum() > len(is_other) / 2)
 
 
@@ -61,7 +61,7 @@ def carbs_of(rows: pd.DataFrame) -> dict[str, pd.Series]:
     return {name: each.groupby(rows["time"]).sum(min_count=1) for name, each in carbs_g.items()}
 
 
-def _is_odd(sizes_g: FloatArray) -> BoolArray:
+def _is_unrounded(sizes_g: FloatArray) -> BoolArray:
     return np.abs(sizes_g - sizes_g.round(2)) > 1e-6
 
 

@@ -110,8 +110,8 @@ class TrainedSpan:
         """Whether `recording` may be a simulation of these dates, and the span has no draws."""
         if self.days is not None:
             return False
-        has_odd_sizes = Meals.of(recording.carbs_g["announced"], is_simulated=False) is not None
-        may_be_simulated = recording.is_simulated or has_odd_sizes
+        has_drawn_sizes = Meals.of(recording.carbs_g["announced"], is_simulated=False) is not None
+        may_be_simulated = recording.is_simulated or has_drawn_sizes
         return may_be_simulated and bool(self.rows_on_its_dates(recording).any())
 
     def state(self) -> dict[str, Any]:

@@ -69,7 +69,7 @@ class ModelStream:
             return joined([stream._fields(each) for each in observations(history)])
         with stream._blaming(0):
             fields = stream._arrays(whole(history), (len(history),), 0)
-        if problem := _first_nonsense(fields):
+        if problem := _first_impossible(fields):
             stream._time = history["time"].iloc[problem[0]]
             raise stream._failure(problem[1], 0)
         return fields
@@ -80,7 +80,7 @@ class ModelStream:
             fields = self._ask(None, observation)
         else:
             fields = joined([self._ask(*each) for each in enumerate(observation.split())], np.stack)
-        if problem := _first_nonsense(fields):
+        if problem := _first_impossible(fields):
             raise self._failure(problem[1], problem[0])
         return fields
 
@@ -134,7 +134,7 @@ def _blank(sample: np.ndarray) -> np.ndarray:
     return np.full_like(sample, False if sample.dtype == np.bool_ else np.nan)
 
 
-def _first_nonsense(fields: Fields) -> tuple[int, str] | None:
+def _first_impossible(fields: Fields) -> tuple[int, str] | None:
     """The row, and what is wrong with it. NaN only says that the model cannot tell."""
     for name, values in fields.items():
         if name in _RANGES and (place := _first_outside(values.ravel(), *_RANGES[name])) >= 0:

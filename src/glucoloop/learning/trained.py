@@ -28,7 +28,10 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, repr=False)
 class Trained:
-    """Fitted models of one class. `models` and `spans` are keyed by patient."""
+    """Fitted models of one `kind`, predictor or detector, made from a `name` and its `options`.
+
+    `models` and `spans`, the stretches that they were trained on, are keyed by patient.
+    """
 
     kind: str
     name: str
@@ -37,9 +40,10 @@ class Trained:
     spans: Mapping[str, TrainedSpan]
 
     def __repr__(self) -> str:
-        return f"<{self.kind} {self.name!r}, trained for {_some(list(self.models))}>"
+        return f"<{self.kind} {self.name!r}, trained for {_listed(list(self.models))}>"
 
     def model_for(self, patient: str) -> Any:
+        """The fitted model of `patient`."""
         if patient not in self.models:
             raise InputError(self._lacking([patient]))
         return self.models[patient]
@@ -54,7 +58,7 @@ class Trained:
         elif lacking := [name for name in histories if name not in self.models]:
             if len(lacking) == len(histories):
                 raise InputError(f"{self._lacking(lacking)}, or borrow one with model_of=...")
-            logger.warning("left out %s, for whom there is no model", _some(lacking))
+            logger.warning("left out %s, for whom there is no model", _listed(lacking))
         for patient, history in histories.items():
             if (owner := model_of or patient) in self.models:
                 yield owner, history
@@ -82,17 +86,18 @@ class Trained:
             logger.warning(
                 "left out the days of %s that repeat the meals or the sensor noise of the training "
                 "data: a seed gives the same days under every controller",
-                _some(list(repeated)),
+                _listed(list(repeated)),
             )
         if doubted:
             logger.warning(
                 "this model is too old to tell if the days of %s are its training days simulated "
                 "again, which would flatter it; make sure that the seed differs, or train it again",
-                _some(list(doubted)),
+                _listed(list(doubted)),
             )
         return triples
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write the models into `folder`. `overwrite` replaces a model that is there."""
         refuse_occupied(Path(folder), overwrite=overwrite)
         patients = [
             {"patient": name, "trained_on": self.spans[name].state(), "state": state_of(model)}
@@ -103,8 +108,8 @@ class Trained:
 
     def _lacking(self, patients: list[str]) -> str:
         return (
-            f"this {self.kind} was trained for {_some(list(self.models))}, not for "
-            f"{_some(patients)}; train one on their own data"
+            f"this {self.kind} was trained for {_listed(list(self.models))}, not for "
+            f"{_listed(patients)}; train one on their own data"
         )
 
 
@@ -139,6 +144,6 @@ def load_models(
     return Trained(kind, name, options, models, spans)
 
 
-def _some(patients: list[str]) -> str:
+def _listed(patients: list[str]) -> str:
     more = len(patients) - _MOST_PATIENTS_NAMED
     return ", ".join(patients[:_MOST_PATIENTS_NAMED]) + (f" and {more} more" if more > 0 else "")

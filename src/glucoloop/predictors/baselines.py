@@ -39,7 +39,7 @@ class LinearTrend(LastValue):
         recent_mgdl = bridge_gaps(windows["cgm_mgdl"])[:, -_TREND_STEPS:]
         centred_steps = np.arange(_TREND_STEPS) - (_TREND_STEPS - 1) / 2
         mgdl_per_step = recent_mgdl @ centred_steps / (centred_steps @ centred_steps)
-        return _within_life(recent_mgdl[:, -1:] + np.outer(mgdl_per_step, _STEPS_AHEAD))
+        return _clipped(recent_mgdl[:, -1:] + np.outer(mgdl_per_step, _STEPS_AHEAD))
 
 
 class ARX(WindowedPredictor):
@@ -82,7 +82,7 @@ class ARX(WindowedPredictor):
     def predict(self, windows: Windows) -> Forecast:
         features = self._features(windows)
         last_mgdl = features[:, _ARX_CGM_STEPS - 1, None]
-        return _within_life(last_mgdl + self._design(features) @ self.weights)
+        return _clipped(last_mgdl + self._design(features) @ self.weights)
 
     def _features(self, windows: Windows) -> FloatArray:
         columns = [bridge_gaps(windows["cgm_mgdl"])[:, -_ARX_CGM_STEPS:]]
@@ -100,5 +100,5 @@ def _mean(values: FloatArray) -> float:
     return float(known.mean()) if len(known) else 0.0
 
 
-def _within_life(mgdl: FloatArray) -> Forecast:
+def _clipped(mgdl: FloatArray) -> Forecast:
     return Forecast(forecast_mgdl=mgdl.clip(LIFE_THREATENING_LOW_MGDL, LIFE_THREATENING_HIGH_MGDL))

@@ -29,13 +29,17 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Each table has the column `predictor`: the model, and the baselines on the same rows."""
+    """Each table has the column `predictor`: the model, and the baselines on the same rows.
+
+    `errors_by_patient` is by partition and horizon. `rows_left_out` are those that the model was
+    trained on. `forecast_pct` is the share of the scored readings at which it gave a forecast.
+    """
 
     predictor: str
     errors_by_patient: pd.DataFrame
     _alarm_counts: pd.DataFrame
-    rows_left_out: int  # because the model was trained on them
-    forecast_pct: float  # of the readings scored, those at which the model gave a forecast
+    rows_left_out: int
+    forecast_pct: float
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -53,9 +57,11 @@ class Evaluation:
 
     @property
     def hypoglycaemia_by_patient(self) -> pd.DataFrame:
+        """Warnings of lows, for each patient."""
         return low_alarms.alarm_rates(self._alarm_counts)
 
     def to_json(self) -> str:
+        """Every figure and table."""
         facts = ("predictor", "rows_left_out", "forecast_pct")
         tables = ("errors", "hypoglycaemia", "errors_by_patient", "hypoglycaemia_by_patient")
         content = {name: getattr(self, name) for name in facts} | {

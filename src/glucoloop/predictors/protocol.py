@@ -20,7 +20,7 @@ class Predictor(Protocol):
     horizon_min: int
 
     def fit(self, record: pd.DataFrame) -> None:
-        """Learn from one patient's record: a row for every 5 minutes, and no true_ columns."""
+        """Learn from one patient's `record`: a row for every 5 minutes, and no true_ columns."""
 
     def reset(self) -> None:
         """Forget what was observed, and keep what was learned."""
@@ -38,8 +38,9 @@ class BatchedPredictor(Protocol):
     batched: Literal[True]
     horizon_min: int
 
-    def fit(self, record: pd.DataFrame) -> None: ...
+    def fit(self, record: pd.DataFrame) -> None:
+        """Learn from one patient's `record`, as a `Predictor` does."""
 
     @classmethod
     def stream(cls, models: Sequence[Self]) -> Stream[Forecast]:
-        """Start afresh, with a model for each patient. They may repeat, and must not change."""
+        """Start afresh, with `models`, one a patient. They may repeat, and must not change."""

@@ -26,7 +26,10 @@ def forecast(
     horizons_min: Sequence[int] | None = None,
     model_of: str | None = None,
 ) -> pd.DataFrame:
-    """Every forecast that `model` makes on `data`. `time` is when it was made."""
+    """Every forecast that `model` makes on `data`. `time` is when it was made.
+
+    `horizons_min` are all by default. `model_of` names a patient whose model serves everyone.
+    """
     return pd.concat(
         forecasts_in_parts(model, data, horizons_min, model_of, None), ignore_index=True
     )

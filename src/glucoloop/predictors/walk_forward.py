@@ -15,7 +15,7 @@ from glucoloop.predictors.training import PREDICTORS, checked_horizons
 
 
 def walk_forward(model: Trained | str | Path, data: Data, *, stride_min: int = 60) -> pd.DataFrame:
-    """Forecast `stride_min` ahead, be shown what happened, and forecast from there.
+    """Let `model` forecast `stride_min` ahead, see what happened in `data`, and go on from there.
 
     A row for each forecast value that has a reading to compare with, outside the training span.
     """

@@ -21,7 +21,7 @@ _FORECAST_AHEAD_H = 1
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e69f00", "#009e73", "#6b7280"
 
 
-def telling_events(run: pd.DataFrame) -> dict[str, int]:
+def events_to_explain(run: pd.DataFrame) -> dict[str, int]:
     """The rows of a run's largest missed bolus and first bout, or else of its largest meal."""
     meal_g = (run["true_carbs_g"] - run["true_rescue_g"]).to_numpy()
     is_active = run["true_exercise_intensity"].to_numpy() > 0

@@ -32,7 +32,10 @@ _GLUCOSE_COLOUR, _UNUSUAL_COLOUR = "#1c2430", "#f7b9c4"
 def write_person_report(
     record: Data, out: str | Path, patient: str | None = None, *, overwrite: bool = False
 ) -> Path:
-    """Write a self-contained HTML page. `patient` chooses one, if `record` holds several."""
+    """Write a self-contained HTML page on `record` to `out`, and return its path.
+
+    `patient` chooses one, if the record holds several. `overwrite` replaces an earlier page.
+    """
     if isinstance(record, str | Path) and Path(record).resolve() == Path(out).resolve():
         raise InputError(f"{out} is the file to be read; write the report to another")
     refuse_existing(Path(out), overwrite=overwrite)

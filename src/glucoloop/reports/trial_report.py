@@ -115,7 +115,7 @@ def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) 
     for rank, run in enumerate(runs[:_MOST_ARMS_EXPLAINED]):
         with page.folded(f"{run['arm'].iloc[0]}, {patient}", is_open=rank == 0):
             page.figure(
-                decision_plots.decisions(run, decision_plots.telling_events(run)),
+                decision_plots.decisions(run, decision_plots.events_to_explain(run)),
                 "Forecasts look an hour ahead, and are drawn at the time that they are for. Trust "
                 "is the learned forecast's share of the one acted on. Aggressiveness scales the "
                 "cost of highs and the insulin-on-board limit. Stems are meals, red if "

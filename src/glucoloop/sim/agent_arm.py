@@ -46,11 +46,13 @@ class Agent:
         raise NotImplementedError("a subclass of Agent needs a method called act")
 
     def reset(self, therapy: Therapy) -> None:
+        """Start afresh, on the prescriptions `therapy`."""
         self._memory = np.array([agent.new_memory(each) for each in therapy.split()])
         self._windows = agent.new_windows(len(self._memory), self.history, self.wearable)
         self._is_first = True
 
     def step(self, observation: Observation) -> Dose:
+        """The doses that answer `observation`."""
         now = np.column_stack([getattr(observation, name) for name in OBSERVED_SIGNALS])
         self._memory[:, agent.STEPS] = observation.minute_of_day // STEP_MIN
         for index in range(len(now)):

@@ -40,7 +40,7 @@ class Cohort:
         self.absorption = np.zeros((size, MAX_MEALS_PER_WEEK, len(Absorption._fields)))
         self.now = np.zeros(size, step.NOW)
         self._view_as_table()
-        self._newcomer = _newcomer(scenario)
+        self._blank_person = _blank_person(scenario)
         self._blank_now = np.zeros((), step.NOW)
         self._blank_now["last_steps"] = np.nan
 
@@ -66,7 +66,7 @@ class Cohort:
         """Put `patient` in a slot, fasting on their basal rate, at midnight before a Monday."""
         timeline = self.timelines[index] = Timeline(patient, self.scenario, seed, replicate)
         bodies.place(self.blocks, index, patient.steady_state, patient.body, patient.absorption)
-        self.people[index] = self._newcomer
+        self.people[index] = self._blank_person
         person = self.people[index]
         person["sensor_min_mgdl"], person["sensor_max_mgdl"] = timeline.sensor.range_mgdl
         self.now[index] = self._blank_now
@@ -101,7 +101,7 @@ class Cohort:
         step.sense(self.blocks, self.people, self.plans, self.now, index)
 
 
-def _newcomer(scenario: Scenario) -> np.ndarray:
+def _blank_person(scenario: Scenario) -> np.ndarray:
     person = np.zeros((), step.PERSON)
     person["max_basal_u_per_h"] = scenario.pump.max_basal_u_per_h
     person["max_bolus_u"] = scenario.pump.max_bolus_u

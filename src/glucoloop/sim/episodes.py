@@ -36,12 +36,17 @@ INFO_COLUMNS = {
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Transition(Generic[Value]):
-    """What a reward may depend on: numbers in the single environment, arrays in the vector one."""
+    """What a reward may depend on: numbers in the single environment, arrays in the vector one.
 
-    true_glucose_mgdl: Value  # after the step
-    cgm_mgdl: Value  # as the agent sees it
-    insulin_u: Value  # delivered in the step
-    rescue_g: Value  # that the person now starts to eat
+    `true_glucose_mgdl` is that after the step, `cgm_mgdl` as the agent sees it, and `insulin_u`
+    what the step delivered. The person now starts to eat `rescue_g`. `terminated` is as `step`
+    gives it.
+    """
+
+    true_glucose_mgdl: Value
+    cgm_mgdl: Value
+    insulin_u: Value
+    rescue_g: Value
     terminated: Any
 
 

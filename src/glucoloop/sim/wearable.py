@@ -47,7 +47,7 @@ def _off_wrist(rng: np.random.Generator) -> FloatArray:
     return np.ones(skewed_steps(rng, 24, 0.9, STEPS_PER_DAY))
 
 
-class _Fading:
+class _Lag:
     """A first-order filter that carries on from one week to the next."""
 
     def __init__(self, time_constant_min: float) -> None:
@@ -77,8 +77,8 @@ class Watch:
         self._walks = Spells(self._rng("everyday walks"), walks_per_week, _everyday_walk)
         self._stress = Spells(self._rng("stress"), settings.stress_per_week, _stress)
         self._off_wrist = Spells(self._rng("off wrist"), settings.off_wrist_per_week, _off_wrist)
-        self._restlessness, self._mood, self._form = _Fading(30), _Fading(20), _Fading(600)
-        self._waking, self._digestion, self._lingering = _Fading(10), _Fading(90), _Fading(25)
+        self._restlessness, self._swings, self._drift = _Lag(30), _Lag(20), _Lag(600)
+        self._waking, self._digestion, self._lingering = _Lag(10), _Lag(90), _Lag(25)
         self._last_cadence = 0.0
 
     def fill(
@@ -162,9 +162,9 @@ class Watch:
         rng = self._rng("pulse")
         jitter, artefact_bpm = rng.standard_normal((2, STEPS_PER_WEEK))
         luck = rng.random(STEPS_PER_WEEK)
-        wander_bpm = np.where(is_asleep, 0.45, 1.0) * (6.5 * self._mood.noise(rng) + 4 * jitter)
+        wander_bpm = np.where(is_asleep, 0.45, 1.0) * (6.5 * self._swings.noise(rng) + 4 * jitter)
         bpm = self._resting_bpm + self._reserve_bpm * effort + wander_bpm
-        bpm += 2.5 * self._form.noise(rng)
+        bpm += 2.5 * self._drift.noise(rng)
         bpm += np.where((luck < _ARTEFACT_PROBABILITY) & ~is_asleep, 10 + 15 * artefact_bpm, 0)
         bpm = np.clip(np.rint(bpm), 35, round(self._resting_bpm + self._reserve_bpm))
         return np.where(luck > 1 - _MISSED_READING_PROBABILITY, 0, bpm)

@@ -52,8 +52,8 @@ def write_dataset(
 ) -> Path:
     """Write the record of `patients` to `out`, as Parquet or CSV, and a manifest beside it.
 
-    `scenario` and `patients` are as in a trial; `scenario` may also be a TOML file. `progress` is
-    called with the patients done and their total. Returns the path of the record.
+    `scenario`, `patients`, `days`, `seed` and `controller` are as in a trial; `scenario` may also
+    be a TOML file. `workers`, `overwrite` and `progress` are as in `run_trial`. Returns `out`.
     """
     out = Path(out)
     if out.suffix.lower() not in (".parquet", ".csv"):

@@ -8,7 +8,7 @@ from glucoloop.trials.results import REPORT, Results
 
 
 def write_report(folder: str | Path) -> Path:
-    """Write `report.html` from the tables and traces in a results folder, and return its path."""
+    """Write `report.html` from the tables and traces in a results `folder`; return its path."""
     from glucoloop.reports.trial_report import trial_page
 
     results = Results(folder)

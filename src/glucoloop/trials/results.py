@@ -40,7 +40,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 class Results:
-    """The results of a finished trial, read from its folder."""
+    """The results of a finished trial, read from its `folder`."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
@@ -76,7 +76,10 @@ class Results:
         replicate: int | None = None,
         columns: Sequence[str] | None = None,
     ) -> pd.DataFrame:
-        """The record of every run, or of those that are named, with the diagnostics."""
+        """The record of every run, with the diagnostics.
+
+        `arm`, `patient` and `replicate` keep only those runs, and `columns` only those columns.
+        """
         if not self.manifest["trial"]["traces"]:
             raise InputError(f"the trial in {self.folder} was run with traces = false")
         wanted = ds.scalar(True)

@@ -32,7 +32,7 @@ Records = Mapping[str, pd.DataFrame]  # by patient
 
 
 class RunIn(Settings):
-    """Without a `scenario`, it is the usual life of the trial's."""
+    """Its `days` and `seed`. Without a `scenario`, it is the usual life of the trial's."""
 
     days: int = Field(default=120, ge=7, le=730)
     scenario: Annotated[Scenario | None, BeforeValidator(lambda s: s and as_scenario(s))] = None

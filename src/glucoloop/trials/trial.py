@@ -148,7 +148,17 @@ class Arm(Settings):
 
 
 class Trial(Settings):
-    """Arms to compare on the same patients. The first arm is the reference."""
+    """Arms to compare on the same patients.
+
+    Attributes:
+        seed: Decides every random draw.
+        days: The length of each run.
+        patients: A group, a name, a sample, a file, a patient's table, or a list of them.
+        scenario: A preset's name, a table that `extends` one, or a `Scenario`.
+        replicates: The runs of each patient, each with other draws.
+        traces: False keeps the summaries only.
+        arms: The first is the reference.
+    """
 
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
     days: int = Field(default=14, ge=1, le=MAX_DAYS)
@@ -191,7 +201,7 @@ class Trial(Settings):
 
 
 def load_trial(path: str | Path) -> Trial:
-    """Read a trial file. The files that it names may lie beside it or in the current folder."""
+    """Read the trial file `path`. Files that it names lie beside it or in the current folder."""
     path = Path(path)
     settings = read_toml(path)
     if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:

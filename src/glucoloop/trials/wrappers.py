@@ -41,10 +41,12 @@ class WithModels(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self.observation_space = self._slots.widened(env.observation_space)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """The environment's `reset`, with its `seed` and `options`."""
         observation, info = self.env.reset(seed=seed, options=options)
         return self._slots.appended_to(observation, is_step=False), info
 
     def step(self, action: Any) -> Any:
+        """The environment's `step`, with its `action`."""
         observation, *rest = self.env.step(action)
         return self._slots.appended_to(observation, is_step=True), *rest
 
@@ -66,10 +68,12 @@ class VectorWithModels(VectorWrapper):
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        """The environment's `reset`, with its `seed` and `options`."""
         observations, info = self.env.reset(seed=seed, options=options)
         return self._slots.appended_to(observations, is_step=False), info
 
     def step(self, actions: Any) -> Any:
+        """The environment's `step`, with its `actions`."""
         observations, *rest = self.env.step(actions)
         return self._slots.appended_to(observations, is_step=True), *rest
 

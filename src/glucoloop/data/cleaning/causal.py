@@ -66,17 +66,17 @@ def clean_insulin(basal_u: FloatArray, bolus_u: FloatArray) -> tuple[FloatArray,
 class CausalCleaner:
     """Clean a batch of `patients` step by step. Call `step` every 5 minutes, in gaps too.
 
-    The values are those of `clean(record, causal=True)`. After each step, `is_rejected` and
-    `is_imputed` say whose reading was thrown out, and whose value is an estimate.
+    `parts` and the values are those of `clean(record, causal=True)`. After each step, `is_rejected`
+    and `is_imputed` say whose reading was thrown out, and whose value is an estimate.
     """
 
     def __init__(self, patients: int = 1, parts: Iterable[str] = PARTS) -> None:
         self._parts = chosen_parts(parts)
         self._steps = 0
-        self._raw_mgdl = _Recent(patients, outliers.CAUSAL_WINDOW)
-        self._kept_mgdl = _Recent(patients, _WEEK_STEPS)
-        self._filled_mgdl = _Recent(patients, _SMOOTHED_STEPS)
-        self._basal_u = _Recent(patients, insulin.CAUSAL_WINDOW)
+        self._raw_mgdl = _LastValues(patients, outliers.CAUSAL_WINDOW)
+        self._kept_mgdl = _LastValues(patients, _WEEK_STEPS)
+        self._filled_mgdl = _LastValues(patients, _SMOOTHED_STEPS)
+        self._basal_u = _LastValues(patients, insulin.CAUSAL_WINDOW)
         self._models: list[_GapModel] = []
         self._has_boluses, self.is_rejected, self.is_imputed = np.zeros((3, patients), dtype=bool)
 
@@ -137,7 +137,7 @@ class _GapModel:
         return held_mgdl
 
 
-class _Recent:
+class _LastValues:
     """The last `length` values of each patient, without moving them all at every step."""
 
     def __init__(self, patients: int, length: int) -> None:

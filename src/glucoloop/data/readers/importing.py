@@ -30,16 +30,20 @@ _TOTALS = (Kind.BOLUS, Kind.LONG_ACTING, Kind.CARBS)
 
 @dataclass(frozen=True)
 class Imported:
+    """The `record`, and `notes` on what was done to make it.
+
+    `found` has, for each patient, what the files held before copies were merged and the grid laid.
+    """
+
     record: pd.DataFrame
     notes: list[Note]
-    # For each patient, what the files held before copies were merged and the grid was laid.
     found: dict[str, dict[str, Any]]
 
 
 def read(paths: Paths, **options: str | None) -> pd.DataFrame:
-    """The record in some files or folders, whatever their format.
+    """The record in `paths`, files or folders, whatever their format.
 
-    What was dropped or assumed is logged as a warning. The options are those of `import_files`.
+    What was dropped or assumed is logged as a warning. The `options` are those of `import_files`.
     """
     imported = import_files(paths, **options)
     for note in imported.notes:
@@ -49,9 +53,9 @@ def read(paths: Paths, **options: str | None) -> pd.DataFrame:
 
 
 def import_files(paths: Paths, **options: str | None) -> Imported:
-    """The record, with an account of what was read, converted, merged and dropped.
+    """The record in `paths`, with an account of what was read, converted, merged and dropped.
 
-    Options, needed only where the files cannot tell: `time_column`, `glucose_column`,
+    `options`, needed only where the files cannot tell: `time_column`, `glucose_column`,
     `patient_column`, `unit` ("mg/dL" or "mmol/L"), `day_order` ("day-first" or "month-first"),
     `time_zone` (such as "Europe/Paris"), `encoding`, and `patient`, the name for one person.
     """

@@ -8,7 +8,7 @@ Action = Literal["read", "converted", "merged", "skipped", "dropped", "assumed"]
 
 @dataclass(frozen=True)
 class Note:
-    """One thing that happened to `count` entries of `source`, a file or a patient."""
+    """An `action` on `count` entries of `source`, a file or a patient; `what` says which."""
 
     source: str
     action: Action

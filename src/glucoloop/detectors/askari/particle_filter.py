@@ -91,7 +91,7 @@ def advance(x: FloatArray, weight_kg: float, insulin_mu_per_min: float) -> None:
 
 
 @inlined
-def _wander(x: FloatArray, generator: np.random.Generator, weight_kg: float) -> None:
+def _add_process_noise(x: FloatArray, generator: np.random.Generator, weight_kg: float) -> None:
     """The process noise, within each state's bounds."""
     x[T_MAX] += _PARAMETER_RETURN * (_NOMINAL_T_MAX_MIN - x[T_MAX])
     x[T_MAX] += _T_MAX_SD_MIN * generator.standard_normal()
@@ -146,7 +146,7 @@ def _follow(
     estimates = np.zeros((len(cgm_mmol), 2))
     for step, reading_mmol in enumerate(cgm_mmol):
         for x in particles:
-            _wander(x, generator, weight_kg)
+            _add_process_noise(x, generator, weight_kg)
             advance(x, weight_kg, insulin_mu_per_min[step])
         if not math.isnan(reading_mmol):
             _weigh(particles, weights, weight_kg, reading_mmol)

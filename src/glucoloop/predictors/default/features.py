@@ -24,15 +24,15 @@ _AGE = np.arange(HISTORY_STEPS)[::-1]
 _SPANS = np.array([2, 3, 6, 12, 18, 24, 36, 48, 72])
 
 
-def _tents(*knots: int) -> FloatArray:
+def _triangles(*knots: int) -> FloatArray:
     """Overlapping triangles over age: their weighted sum can take any smooth response curve."""
     peaks = np.eye(len(knots))[:-1]
     return np.array([np.interp(_AGE, knots, peak, left=0) for peak in peaks]).T
 
 
-_FINE = _tents(0, 1, 3, 6, 10, 16, 24, 36, 54, 95)
-_COARSE = _tents(0, 3, 9, 24, 48, 95)
-_DELAYED = _tents(BASAL_DELAY_STEPS, 24, 48, 95)
+_FINE = _triangles(0, 1, 3, 6, 10, 16, 24, 36, 54, 95)
+_COARSE = _triangles(0, 3, 9, 24, 48, 95)
+_DELAYED = _triangles(BASAL_DELAY_STEPS, 24, 48, 95)
 _ON_BOARD = np.exp(-((_AGE / 27) ** 2))
 
 
@@ -49,11 +49,11 @@ def features(windows: Windows, usual: Mapping[str, float]) -> FloatArray:
     since_meal = _steps_since(is_meal)
     day_angle = 2 * np.pi * windows["minute_of_day"][:, -1:] / MINUTES_PER_DAY
     harmonics = day_angle * np.arange(1, 4)
-    carb_tents, bolus_tents = carbs @ _FINE, bolus @ _FINE
+    carb_sums, bolus_sums = carbs @ _FINE, bolus @ _FINE
     carbs_on_board, insulin_on_board = carbs @ _ON_BOARD, bolus @ _ON_BOARD
     columns = [
         *_of_glucose(bridge_gaps(windows["cgm_mgdl"]), since_meal, day_angle),
-        *(carb_tents, bolus_tents, bolus_tents - carb_tents, is_meal @ _FINE),
+        *(carb_sums, bolus_sums, bolus_sums - carb_sums, is_meal @ _FINE),
         *(carbs_on_board, insulin_on_board, insulin_on_board - carbs_on_board),
         *(since_meal, _steps_since(windows["last_bolus_u"] > 0), _steps_since(is_treatment)),
         *(is_treatment @ _FINE, _steps_since(event == Event.NIGHT)),

@@ -32,7 +32,10 @@ def pretrain(
     patients: Sequence[str] | None = None,
     progress: Progress | None = None,
 ) -> Trained:
-    """Fit one network on everyone in `data`. Save it, and name its folder as `pretrained`."""
+    """Fit one network on everyone in `data`. Save it, and name its folder as `pretrained`.
+
+    `model`, `options`, `patients` and `progress` are as in `train`.
+    """
     model_class, options = PREDICTORS.load(model), dict(options or {})
     if not issubclass(model_class, Neural):
         raise InputError(f"{model} cannot be pre-trained; choose a network, such as seq2seq-bilstm")
@@ -47,9 +50,10 @@ def pretrain(
 
 
 def rank_inputs(data: Data, *, cumulative: float = 0.99, seed: int = 0) -> pd.DataFrame:
-    """Each input's share in explaining the next 30 minutes' change, for everyone in `data`.
+    """Each input's share in explaining the next 30 minutes' change, by gradient boosting.
 
-    `selected` marks the first inputs whose shares reach `cumulative`. Give it training data only.
+    `selected` marks the first inputs whose shares reach `cumulative`. `data` should hold training
+    rows only; `seed` draws the rows and the trees.
     """
     from sklearn.ensemble import GradientBoostingRegressor
 

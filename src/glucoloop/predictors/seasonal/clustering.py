@@ -45,7 +45,7 @@ def weighted_means(series: FloatArray, memberships: FloatArray) -> FloatArray:
 def fuzzy_c_means(series: FloatArray, count: int) -> Clustering:
     """The best of a few starts, which are the same on every call."""
     random = np.random.default_rng(count)
-    attempts = (_settle(series, _spread_out(series, count, random)) for _ in range(_STARTS))
+    attempts = (_converged(series, _first_guess(series, count, random)) for _ in range(_STARTS))
     best = min(attempts, key=lambda each: each.cost)
     lowest_first = np.argsort(np.nanmean(best.prototypes, axis=1))
     return Clustering(best.prototypes[lowest_first], best.memberships[:, lowest_first], best.cost)
@@ -70,7 +70,7 @@ def cluster(series: FloatArray, max_count: int = MAX_CLUSTERS) -> Clustering:
     return min(eligible, key=fukuyama_sugeno) if eligible else fuzzy_c_means(series, 1)
 
 
-def _spread_out(series: FloatArray, count: int, random: np.random.Generator) -> FloatArray:
+def _first_guess(series: FloatArray, count: int, random: np.random.Generator) -> FloatArray:
     """First prototypes, drawn as in k-means++ (Arthur and Vassilvitskii 2007)."""
     mean = weighted_means(series, np.ones((len(series), 1)))
     candidates = np.where(np.isnan(series), mean, series)
@@ -81,7 +81,7 @@ def _spread_out(series: FloatArray, count: int, random: np.random.Generator) -> 
     return candidates[chosen]
 
 
-def _settle(series: FloatArray, prototypes: FloatArray) -> Clustering:
+def _converged(series: FloatArray, prototypes: FloatArray) -> Clustering:
     memberships = np.zeros((len(series), len(prototypes)))
     for _ in range(_MAX_ITERATIONS):
         closeness = 1 / squared_distances(series, prototypes)

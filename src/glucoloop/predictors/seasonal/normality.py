@@ -35,19 +35,28 @@ _MAX_ETA = 0.2
 
 
 class Normality(NamedTuple):
-    """An entry for each patient of a batch, or each step of a record. NaN before any event."""
+    """An entry for each patient of a batch, or each step of a record. NaN before any event.
 
-    normality: FloatArray  # also NaN after 20 minutes without a reading
+    `normality` is also NaN after 20 minutes without a reading. `crispness` is 1 where one cluster
+    decides. `abnormal` is true once normality has been below 0.2 for 30 minutes.
+    """
+
+    normality: FloatArray
     crispness: FloatArray
-    abnormal: BoolArray  # normality has been below 0.2 for 30 minutes
+    abnormal: BoolArray
 
     @classmethod
     def from_table(cls, indices: FloatArray) -> Self:
+        """From `indices`, which has a column for each field."""
         return cls(indices[:, 0], indices[:, 1], indices[:, 2] > 0)
 
 
 class NormalityIndex:
-    """How well the last 20 minutes of CGM match one patient's usual responses to an event."""
+    """How well the last 20 minutes of CGM match one patient's usual responses to an event.
+
+    Make one with `fit`. By partition, `prototypes_mgdl` are the usual responses and `eta` scales
+    the distance from them (eq. 21). With `derives_treatments`, every low is taken to be treated.
+    """
 
     def __init__(
         self,
@@ -61,7 +70,7 @@ class NormalityIndex:
 
     @classmethod
     def fit(cls, record: Data) -> Self:
-        """Learn what is usual from the record of one patient."""
+        """Learn what is usual from the `record` of one patient."""
         record = history(record)
         signals = signals_of_history(for_training(record))
         try:
@@ -71,6 +80,7 @@ class NormalityIndex:
 
     @classmethod
     def calibrated(cls, partitions: Mapping[str, Partition], signals: Signals) -> Self:
+        """From clustered `partitions`, scaled so that 5% of the training `signals` are abnormal."""
         prototypes = {name: each.prototypes_mgdl for name, each in partitions.items()}
         index = cls(prototypes, dict.fromkeys(partitions, 1.0), not reports_treatments(signals))
         distances = index._replay(signals)[1][:, 0]
@@ -80,11 +90,11 @@ class NormalityIndex:
         return index
 
     def of(self, record: Data) -> Normality:
-        """The indices at each step of one patient's record."""
+        """The indices at each step of one patient's `record`."""
         return Normality.from_table(self._replay(signals_of_history(history(record)))[0])
 
     def weights(self, record: Data) -> FloatArray:
-        """The weight of each cluster of the running partition (eq. 19), at each step."""
+        """The weight of each cluster of the running partition (eq. 19), along `record`."""
         return self._replay(signals_of_history(history(record)))[1][:, 1]
 
     def state(self) -> dict[str, Any]:
@@ -96,13 +106,14 @@ class NormalityIndex:
 
 
 class NormalityStream:
-    """An index for each patient of a batch. One may appear several times, and is never changed."""
+    """`indices` at work on a batch, one for each patient. They may repeat, and never change."""
 
     def __init__(self, indices: Sequence[NormalityIndex]) -> None:
         self._clocks, self._trackers = new_trackers(indices)
         self._slots = np.arange(len(indices))
 
     def step(self, observation: Observation) -> Normality:
+        """The normality of each patient at `observation`."""
         signals = signals_of_batch(observation, len(self._slots))
         return Normality.from_table(_tracked(self._clocks, self._trackers, self._slots, signals)[0])
 

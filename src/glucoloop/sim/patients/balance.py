@@ -74,12 +74,12 @@ def balanced(given: Row) -> Row:
     removal = row["plasma_degradation_per_min"] + kept_by_liver * row["plasma_to_liver_per_min"]
     clearance_l_per_kg_min = removal * row["insulin_volume_l_per_kg"]
     if INFUSION in row:
-        _settle(row, INSULIN, row[INFUSION] / clearance_l_per_kg_min)
+        _set_solved(row, INSULIN, row[INFUSION] / clearance_l_per_kg_min)
     else:
-        _settle(row, INFUSION, row[INSULIN] * clearance_l_per_kg_min)
+        _set_solved(row, INFUSION, row[INSULIN] * clearance_l_per_kg_min)
 
     if PRODUCTION in row:
-        _settle(row, PRODUCTION_AT_ZERO, row.pop(PRODUCTION) + _suppression(row))
+        _set_solved(row, PRODUCTION_AT_ZERO, row.pop(PRODUCTION) + _suppression(row))
     uptake, tissue = resting_uptake(row)
     if uptake <= 0 or tissue <= 0:
         problem = "less than the brain uses" if uptake <= 0 else "more than the tissues can take"
@@ -88,7 +88,7 @@ def balanced(given: Row) -> Row:
             f"{problem}; change it or give {PRODUCTION} instead",
             [PRODUCTION_AT_ZERO],
         )
-    _settle(row, UPTAKE, uptake * (row["uptake_half_saturation_mg_per_kg"] + tissue) / tissue)
+    _set_solved(row, UPTAKE, uptake * (row["uptake_half_saturation_mg_per_kg"] + tissue) / tissue)
     return row
 
 
@@ -107,7 +107,7 @@ def _suppression(row: Row) -> float:
     return float(row["liver_glucose_effect_per_min"] * plasma + by_insulin)
 
 
-def _settle(row: Row, key: str, solved: float) -> None:
+def _set_solved(row: Row, key: str, solved: float) -> None:
     low, high = limits()[key]
     if key in row and not math.isclose(row[key], solved, rel_tol=_TOLERANCE):
         raise SettingError(

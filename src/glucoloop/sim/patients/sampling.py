@@ -84,8 +84,8 @@ def plausible_candidates(draws: Sequence[Draw], attempt: int) -> dict[Draw, Pati
             rows[draw] = balance.balanced(_candidate(draw, attempt))
     treated = zip(rows, prescribed(list(rows.values())), strict=True)
     patients = {draw: from_row(row) for draw, row in treated if _is_near_published(row)}
-    is_managed = _is_managed(list(patients.values()))
-    return {draw: patients[draw] for draw, ok in zip(patients, is_managed, strict=True) if ok}
+    is_plausible = _is_day_plausible(list(patients.values()))
+    return {draw: patients[draw] for draw, ok in zip(patients, is_plausible, strict=True) if ok}
 
 
 def _candidate(draw: Draw, attempt: int) -> Row:
@@ -136,7 +136,7 @@ def _is_near_published(row: Row) -> bool:
     )
 
 
-def _is_managed(patients: Sequence[Patient]) -> list[bool]:
+def _is_day_plausible(patients: Sequence[Patient]) -> list[bool]:
     """Whether the prescription, with no rescue carbs, gets each through a day of `nominal`."""
     portions = [
         1.0 if each.group == "adult" else each.body.weight_kg / REFERENCE_WEIGHT_KG

@@ -37,10 +37,17 @@ _CLASSES_OF = {MEAL: (ONLY_MEAL, BOTH), EXERCISE: (ONLY_EXERCISE, BOTH)}
 
 @dataclass(frozen=True)
 class Setting:
+    """The size of a run, with a `name` for the report.
+
+    It takes the first `people`, or all, and simulates `days` for each. It selects `features` on
+    `selection_rows_per_class`. Each of `networks` is trained for at most `epochs`, with `seeds`
+    seeds, on the last `folds` of the six.
+    """
+
     name: str
     people: int | None
-    days: int  # of synthetic data
-    folds: int  # how many of the six are run, from the last
+    days: int
+    folds: int
     seeds: int
     epochs: int
     features: int = selection.KEPT_FEATURES
@@ -78,7 +85,11 @@ def reproduce_askari(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> AskariResults:
-    """Write report.html and its tables into the folder `out`. Without `data`, simulate some."""
+    """Write report.html and its tables into the folder `out`, at the size of `setting`.
+
+    Without `data`, it simulates some from `seed`. `workers`, `overwrite` and `progress` are as in
+    `run_trial`.
+    """
     check_request(Path(out), TABLES, seed, workers, overwrite=overwrite)
     people, source = ready_people(
         data, _person, people=setting.people, days=setting.days, seed=seed

@@ -38,14 +38,21 @@ _MOST_PEOPLE_DRAWN = 12
 
 @dataclass(frozen=True)
 class AskariResults:
+    """A `description` of the run, and its tables.
+
+    `scores` has a row for each network or baseline, patient, fold, seed and way to decide, and
+    `shuffled_scores` the same for rows split at random. `events` scores the alarms. `features` is
+    the paper's Table 3, `confusions` its Table 7 and `daily_probabilities` its Figure 1.
+    """
+
     description: str
     features: pd.DataFrame
     daily_probabilities: pd.DataFrame
-    scores: pd.DataFrame  # for each network or baseline, patient, fold, seed and way to decide
+    scores: pd.DataFrame
     confusions: pd.DataFrame
     events: pd.DataFrame
     day: pd.DataFrame
-    shuffled_scores: pd.DataFrame  # as `scores`, with the rows split at random
+    shuffled_scores: pd.DataFrame
 
 
 def headline_table(results: AskariResults) -> Table:

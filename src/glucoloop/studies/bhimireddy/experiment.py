@@ -57,7 +57,11 @@ def reproduce_bhimireddy(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> BhimireddyResults:
-    """Write report.html and its tables into the folder `out`. Without `data`, simulate some."""
+    """Write report.html and its tables into the folder `out`.
+
+    Without `data`, it simulates some from `seed`. `networks` are trained briefly, or with `full` as
+    in the paper. `workers`, `overwrite` and `progress` are as in `run_trial`.
+    """
     if unknown := [name for name in networks if name not in NETWORKS]:
         raise InputError(unknown_name("network", unknown[0], NETWORKS))
     require_keras()

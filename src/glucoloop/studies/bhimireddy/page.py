@@ -27,15 +27,22 @@ _COLUMNS = (
 
 @dataclass(frozen=True)
 class BhimireddyResults:
-    source: str  # which data were used, in words
+    """The `leaderboard`, its `scores` by person, partition and horizon, and the `input_ranking`.
+
+    `source` says which data were used, `is_full` whether training was as in the paper, and `donor`
+    whom the transferred networks were first trained on.
+    """
+
+    source: str
     is_full: bool
-    donor: str  # whom the transferred networks were first trained on
+    donor: str
     leaderboard: pd.DataFrame
-    scores: pd.DataFrame  # by person, partition and horizon
+    scores: pd.DataFrame
     input_ranking: pd.DataFrame
 
     @property
     def setting(self) -> str:
+        """How the networks were trained, in words."""
         if self.is_full:
             return "Full setting: the paper's epochs, batch sizes and learning rates."
         return "Quick setting: each network is trained briefly; --full trains as the paper does."

@@ -36,16 +36,22 @@ _BASELINES = {"pulse": rules.Pulse, "steps": rules.Steps, "activity": Activity}
 
 
 def sweep(**values: Sequence[Any]) -> tuple[Design, ...]:
-    """Every combination of the given fields of a Design."""
+    """Every combination of `values`, which are lists by the fields of a `Design`."""
     return tuple(Design(**dict(zip(values, e, strict=True))) for e in product(*values.values()))
 
 
 @dataclass(frozen=True)
 class Setting:
+    """The size of a run, with a `name` for the report.
+
+    It takes the first `people`, or all, and simulates `days` for each. Each of `designs` is trained
+    for at most `epochs`, on the last `folds` of the five.
+    """
+
     name: str
     people: int | None
-    days: int  # of synthetic data
-    folds: int  # how many of the five are run, from the last
+    days: int
+    folds: int
     epochs: int
     designs: Sequence[Design]
 
@@ -96,7 +102,11 @@ def reproduce_denes_fazakas(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> DenesFazakasResults:
-    """Write report.html and its tables into the folder `out`. Without `data`, simulate some."""
+    """Write report.html and its tables into the folder `out`, at the size of `setting`.
+
+    Without `data`, it simulates some from `seed`. `workers`, `overwrite` and `progress` are as in
+    `run_trial`.
+    """
     check_request(Path(out), TABLES, seed, workers, overwrite=overwrite)
     ready, source = ready_people(data, _person, people=setting.people, days=setting.days, seed=seed)
     people, folds = list(ready.values()), range(FOLDS - setting.folds, FOLDS)

@@ -18,8 +18,10 @@ _BEST_SHOWN = 30
 
 @dataclass(frozen=True)
 class DenesFazakasResults:
+    """A `description` of the run, `scores` by design and fold, and those of the `baselines`."""
+
     description: str
-    scores: pd.DataFrame  # for each design and fold
+    scores: pd.DataFrame
     baselines: pd.DataFrame
 
 

@@ -1,4 +1,4 @@
-"""The three data sets of Montaser 2021, section 2.1."""
+"""The three data sets of Montaser 2021, section 2.1, under open-loop therapy."""
 
 from pathlib import Path
 
@@ -15,14 +15,17 @@ DAYS = {"train": 120, "normal": 60, "abnormal": 60}
 
 
 def montaser_datasets(seed: int = 1) -> dict[str, pd.DataFrame]:
-    """The records "train", "normal" and "abnormal" of the ten adults under open-loop therapy."""
+    """The records "train", "normal" and "abnormal" of the ten adults, drawn from `seed`."""
     return {name: _simulate(name, seed) for name in DAYS}
 
 
 def write_montaser_datasets(
     out: str | Path, seed: int = 1, *, csv: bool = False, overwrite: bool = False
 ) -> list[Path]:
-    """Write train, normal and abnormal into the folder `out`, and return their paths."""
+    """Write train, normal and abnormal into the folder `out`, and return their paths.
+
+    They are Parquet, or with `csv` CSV, and drawn from `seed`. `overwrite` replaces earlier ones.
+    """
     check_seed(seed)
     paths = {name: Path(out, f"{name}.{'csv' if csv else 'parquet'}") for name in DAYS}
     for path in paths.values():

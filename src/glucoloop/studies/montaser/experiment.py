@@ -40,7 +40,10 @@ def reproduce_montaser(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> MontaserResults:
-    """Write report.html, its tables as CSV, and the trained models into the folder `out`."""
+    """Write report.html, its tables as CSV, and the trained models into the folder `out`.
+
+    `seed` draws the data. `workers`, `overwrite` and `progress` are as in `run_trial`.
+    """
     out = Path(out)
     check_request(out, TABLES, seed, workers, overwrite=overwrite)
     refuse_occupied(out / MODEL, overwrite=overwrite)

@@ -63,10 +63,17 @@ _FLAGGED_LABELS = {
 
 @dataclass(frozen=True)
 class MontaserResults:
+    """The tables of the run with this `seed`.
+
+    `local_models` gives the paper's Tables 1 to 3, `local_errors` Table 4, and
+    `errors_by_normality` Figures 7 and 8. `errors` is by set, predictor, patient, partition and
+    horizon. `hypoglycaemia` scores the warnings of lows, and `flagged` those of abnormal events.
+    """
+
     seed: int
     local_models: pd.DataFrame
     local_errors: pd.DataFrame
-    errors: pd.DataFrame  # by set, predictor, patient, partition and horizon
+    errors: pd.DataFrame
     hypoglycaemia: pd.DataFrame
     errors_by_normality: pd.DataFrame
     flagged: pd.DataFrame
