@@ -5,9 +5,9 @@ import os
 import random
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -17,6 +17,8 @@ from glucoloop.data.units import FloatArray
 from glucoloop.errors import InputError
 
 Weights = list[np.ndarray]
+# Gives the outputs for a batch of inputs, be it one row or a whole record.
+BoundNetwork = Callable[[np.ndarray], FloatArray]
 
 INSTALL_COMMAND = "pip install 'glucoloop[neural]'"
 _ROWS_AT_ONCE = 512
@@ -96,12 +98,17 @@ class CompiledNetwork:
         self._shapes = [tuple(each.shape) for each in network.weights]
         self._graphs: dict[int | None, Any] = {}
 
-    def bind(self, weights: Sequence[np.ndarray]) -> "BoundNetwork":
+    def bind(self, weights: Sequence[np.ndarray]) -> BoundNetwork:
         if [np.shape(each) for each in weights] != self._shapes:
             raise InputError("the weights are those of another network; train the model again")
-        return BoundNetwork(self, [self._tf.constant(each, "float32") for each in weights])
+        return partial(self._outputs, [self._tf.constant(each, "float32") for each in weights])
 
-    def run(self, inputs: np.ndarray, weights: list[Any]) -> Any:
+    def _outputs(self, weights: list[Any], inputs: np.ndarray) -> FloatArray:
+        blocks = np.array_split(inputs, len(inputs) // _ROWS_AT_ONCE + 1)
+        outputs = [self._run(each.astype(np.float32), weights) for each in blocks]
+        return np.concatenate(outputs, dtype=np.float64)
+
+    def _run(self, inputs: np.ndarray, weights: list[Any]) -> Any:
         # XLA makes a streaming step four times as fast, but has to compile for each batch size.
         rows = 1 if len(inputs) == 1 else None
         if rows not in self._graphs:
@@ -113,18 +120,6 @@ class CompiledNetwork:
     def _call(self, inputs: Any, *weights: Any) -> Any:
         with self._keras.StatelessScope(list(zip(self._network.weights, weights, strict=True))):
             return self._network(inputs, training=False)
-
-
-class BoundNetwork:
-    """Gives the outputs for a batch of inputs, be it one row or a whole record."""
-
-    def __init__(self, compiled: CompiledNetwork, weights: list[Any]) -> None:
-        self._compiled, self._weights = compiled, weights
-
-    def __call__(self, inputs: np.ndarray) -> FloatArray:
-        blocks = np.array_split(inputs, len(inputs) // _ROWS_AT_ONCE + 1)
-        outputs = [self._compiled.run(each.astype(np.float32), self._weights) for each in blocks]
-        return np.concatenate(outputs, dtype=np.float64)
 
 
 @contextmanager

@@ -8,7 +8,6 @@ import numpy as np
 from glucoloop.data.signals import Therapy
 from glucoloop.sim import agent
 from glucoloop.sim.episodes import INFO_COLUMNS, Episodes, EpisodeSettings
-from glucoloop.sim.render import Display
 
 
 class T1DEnv(gymnasium.Env[np.ndarray, np.ndarray]):
@@ -41,9 +40,7 @@ class T1DEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.observation_space = agent.observation_space(checked.history, checked.wearable)
         self.action_space = agent.action_space(checked.agent_boluses)
         self.render_mode = checked.render_mode
-        self._reward = checked.reward
-        self._episodes = Episodes(checked, 1)
-        self._display = Display() if self.render_mode else None
+        self._episodes = Episodes(checked, 1, is_single=True)
 
     @property
     def therapy(self) -> Therapy[float]:
@@ -56,23 +53,17 @@ class T1DEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         super().reset(seed=seed)
         episodes = self._episodes
         episodes.reset(0, seed, options, self.np_random)
-        if self._display:
-            self._display.start(episodes.patients[0].name, episodes.now[0])
         return episodes.observations[0].copy(), self._info()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
         episodes.step(action)
-        if self._reward:
-            episodes.replace_rewards(self._reward, single=True)
-        if self._display:
-            self._display.add(episodes.now[0])
         (terminated,), (truncated,) = episodes.ends.tolist()
         observation = episodes.observations[0].copy()
         return observation, episodes.rewards.item(), terminated, truncated, self._info()
 
     def render(self) -> Any:
-        return self._display.draw() if self._display else None
+        return self._episodes.displays[0].draw() if self._episodes.displays else None
 
     def _info(self) -> dict[str, Any]:
         (now,) = self._episodes.now.tolist()

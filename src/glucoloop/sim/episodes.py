@@ -18,6 +18,7 @@ from glucoloop.settings import Settings
 from glucoloop.sim import agent
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED, Cohort, check_seed
 from glucoloop.sim.patients import Patient, select_patients
+from glucoloop.sim.render import Display
 from glucoloop.sim.step import NOW_FIELDS
 
 # An info key, and its column in Cohort.now_table.
@@ -77,8 +78,8 @@ class EpisodeSettings(Settings):
 class Episodes:
     """Slots that each run one episode after another. The arrays are overwritten by each step."""
 
-    def __init__(self, settings: EpisodeSettings, size: int) -> None:
-        self.settings = settings
+    def __init__(self, settings: EpisodeSettings, size: int, *, is_single: bool = False) -> None:
+        self.settings, self._is_single = settings, is_single
         self.pool = select_patients(settings.patients)
         self.cohort = Cohort(settings.lived_scenario(), size)
         self._memory = np.zeros((size, agent.MEMORY_COLUMNS))
@@ -90,6 +91,7 @@ class Episodes:
         self._windows = agent.new_windows(size, settings.history, settings.wearable)
         self.rewards = np.zeros(size)
         self.ends = np.zeros((2, size), np.bool_)  # terminated, truncated
+        self.displays = [Display() for _ in range(size)] if settings.render_mode else []
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Ray hands a task its arrays read-only.
@@ -133,6 +135,8 @@ class Episodes:
         self._memory[index] = agent.new_memory(patient.therapy)
         agent.observe(self.now, self._memory, self._windows, index, True)
         self.rewards[index], self.ends[:, index] = 0.0, False
+        if self.displays:
+            self.displays[index].start(patient.name, self.now[index])
 
     def step(self, actions: Any, ignored: Sequence[int] = ()) -> None:
         """The `ignored` slots are about to be reset, so their actions may be anything."""
@@ -150,10 +154,12 @@ class Episodes:
             raise InputError(f"the action for {self.patients[index].name} is NaN")
         self.cohort.step(rates, boluses)
         agent.conclude_step(now, self._memory, self._steps, self._windows, self.rewards, self.ends)
+        if self.settings.reward:
+            self._replace_rewards(self.settings.reward, ignored)
+        for index, display in enumerate(self.displays):
+            display.add(now[index])
 
-    def replace_rewards(
-        self, reward: Callable[[Transition[Any]], Any], *, single: bool, ignored: Sequence[int] = ()
-    ) -> None:
+    def _replace_rewards(self, reward: Callable[..., Any], ignored: Sequence[int]) -> None:
         now = self.cohort.now
         arrays = {
             "true_glucose_mgdl": now["true_glucose_mgdl"],
@@ -162,7 +168,7 @@ class Episodes:
             "rescue_g": now["true_rescue_g"],
             "terminated": self.ends[0],
         }
-        values = {name: each.item() if single else each.copy() for name, each in arrays.items()}
+        values = {k: each.item() if self._is_single else each.copy() for k, each in arrays.items()}
         self.rewards[:] = reward(Transition(**values))
         if ignored:
             self.rewards[ignored] = 0.0

@@ -15,7 +15,6 @@ from glucoloop.sim import agent
 from glucoloop.sim.cohort import check_seed
 from glucoloop.sim.env import T1DEnv
 from glucoloop.sim.episodes import INFO_COLUMNS, Episodes, EpisodeSettings
-from glucoloop.sim.render import Display
 
 MAX_ENVS = 65_536
 
@@ -62,9 +61,7 @@ class T1DVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = checked.render_mode
-        self._reward = checked.reward
         self._episodes = Episodes(checked, self.num_envs)
-        self._displays = [Display() for _ in range(self.num_envs)] if self.render_mode else []
         self._names = np.empty(self.num_envs, object)
 
     @property
@@ -109,10 +106,6 @@ class T1DVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 'call reset(options={"reset_mask": terminated | truncated})'
             )
         episodes.step(actions, ignored=ended)
-        if self._reward:
-            episodes.replace_rewards(self._reward, single=False, ignored=ended)
-        for display, now in zip(self._displays, episodes.now, strict=False):
-            display.add(now)
         for index in ended:
             self._restart(index, None, None)
         rewards, (terminated, truncated) = episodes.rewards.copy(), episodes.ends.copy()
@@ -120,13 +113,11 @@ class T1DVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         return episodes.observations.copy(), rewards, terminated, truncated, self._info() | final
 
     def render(self) -> Any:
-        return tuple(display.draw() for display in self._displays) or None
+        return tuple(display.draw() for display in self._episodes.displays) or None
 
     def _restart(self, index: int, seed: int | None, options: dict[str, Any] | None) -> None:
         self._episodes.reset(index, seed, options, self.np_random)
         self._names[index] = self._episodes.patients[index].name
-        if self._displays:
-            self._displays[index].start(self._names[index], self._episodes.now[index])
 
     def _restart_now(self, is_over: BoolArray) -> dict[str, Any]:
         """Gives the info that keeps the last step of the episodes that are over."""
