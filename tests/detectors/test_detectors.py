@@ -65,7 +65,7 @@ class Peeking:
 
 @pytest.mark.parametrize(
     ("detector", "complaint"),
-    [(Forgetless, "reset"), (Overconfident, "outside 0 to 1"), (Peeking, "comes after")],
+    [(Forgetless, "reset"), (Overconfident, "impossible meal"), (Peeking, "comes after")],
 )
 def test_the_contract_catches(detector, complaint):
     with pytest.raises(AssertionError, match=complaint):
