@@ -134,6 +134,10 @@ def offered():
     for registry in (CONTROLLERS, PREDICTORS, DETECTORS):
         yield from (f"{registry.kind} {name}" for name in registry.built_in)
     yield f"predictor {ORACLE}"
+    # A stored model may name its class by this path.
+    yield from (
+        f"class {path}" for kind in (PREDICTORS, DETECTORS) for path in kind.built_in.values()
+    )
     for name in CONTROLLERS.built_in:
         yield from (f"controller {name} {key}" for key, _ in CONTROLLERS.load(name)().options)
     yield from (f"scenario {name}" for name in PRESETS)
