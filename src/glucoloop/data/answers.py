@@ -1,22 +1,23 @@
 """What predictors and detectors answer, and a controller is told."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 PER_HORIZON = ("forecast_mgdl", "lower_mgdl", "upper_mgdl")
 
 
 class Answer:
-    __slots__ = ()
+    __slots__: tuple[str, ...] = ()  # in a subclass, its fields
     _ADDED: ClassVar[tuple[str, ...]]  # the fields that glucoloop fills, and no model
 
     def given(self) -> dict[str, Any]:
         """The fields that the model has filled, by name."""
-        return {name: each for name, each in self._filled().items() if name not in self._ADDED}
+        return self._filled(self._ADDED)
 
-    def _filled(self) -> dict[str, Any]:
-        values = ((each.name, getattr(self, each.name)) for each in fields(self))  # type: ignore[arg-type]
-        return {name: each for name, each in values if each is not None}
+    def _filled(self, but: tuple[str, ...] = ()) -> dict[str, Any]:
+        return {
+            n: v for n in self.__slots__ if (v := getattr(self, n)) is not None and n not in but
+        }
 
     def _split(self) -> list[Self]:
         columns = {

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from enum import IntEnum
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
 import numpy as np
 from typing_extensions import TypeVar
@@ -121,6 +121,10 @@ class Observation(Generic[Value]):
         answers = {name: values.pop(name, None) for name in _ANSWERS}
         arrays: Any = {name: np.full(cgm.shape, each, np.float64) for name, each in values.items()}
         return Observation(time=time, **arrays, **answers)
+
+    def _with(self, **changes: Any) -> Self:
+        """`dataclasses.replace`, in a third of the time."""
+        return type(self)(**{name: getattr(self, name) for name in self.__slots__} | changes)
 
     def split(self: "Observation[FloatArray]") -> list["Observation[float]"]:
         """The one-patient observations of a batch."""

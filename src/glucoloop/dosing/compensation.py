@@ -5,7 +5,6 @@ closed loop's CGM, it would count the effect of any other insulin twice.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -59,8 +58,7 @@ class Compensation:
         self._usual_bolus_u = np.fmax(observation.carbs_g, 0.0) / self._carb_ratio_g_per_u
         self._has_dosed = True
         cgm_mgdl = observation.cgm_mgdl - self._departures["effect_mgdl"]
-        usual = replace(
-            observation,
+        usual = observation._with(
             cgm_mgdl=np.maximum(cgm_mgdl, LIFE_THREATENING_LOW_MGDL),
             last_basal_u=self._basal_u.copy(),
             last_bolus_u=last_bolus_u,

@@ -33,7 +33,7 @@ class Detecting:
 
 
 def trace_columns(detection: Detection) -> dict[str, Any]:
-    columns = {name: each.copy() for name, each in detection._filled().items() if name != "meal_g"}
+    columns = {name: each.copy() for name, each in detection._filled(("meal_g",)).items()}
     if detection.meal_alarm is not None:
         columns["detected_meal_g"] = np.where(detection.meal_alarm, detection.meal_g, 0.0)
     return columns

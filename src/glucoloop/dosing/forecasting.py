@@ -1,7 +1,7 @@
 """The forecast that a controller is told: compensated, and with a normality index."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from glucoloop.data.signals import Observation, Therapy
 from glucoloop.data.units import STEP_MIN
 from glucoloop.dosing.compensation import Compensation
 from glucoloop.dosing.personal import PersonalModels
+from glucoloop.learning.streaming import first_outside
 from glucoloop.predictors import ForecastStream, NormalityStream
 
-_MIDDLE_MGDL = 1000  # of the readings that could come next
+_HIGHEST_NEXT_MGDL = 2000.0
 
 
 class Instrument(Protocol):
@@ -35,12 +36,12 @@ class Forecasting:
 
     def step(self, observation: Observation) -> Forecast:
         usual, ahead_mgdl = self._compensation.step(observation)
+        fields: dict[str, Any]
         if isinstance(self._source, ForecastStream):
-            fields = self._source.step(usual).given()
-            if (is_wrong := abs(fields["forecast_mgdl"][:, 0] - _MIDDLE_MGDL) > _MIDDLE_MGDL).any():
-                index = int(is_wrong.argmax())
-                problem = f"forecast {fields['forecast_mgdl'][index, 0]:g} mg/dL 5 minutes ahead"
-                raise self._source._failure(problem, index)
+            fields = self._source._fields(usual)
+            next_mgdl = fields["forecast_mgdl"][:, 0]
+            if (row := first_outside(next_mgdl, 0.0, _HIGHEST_NEXT_MGDL)) >= 0:
+                raise self._source._failure(f"forecast {next_mgdl[row]:g} mg/dL 5 minutes on", row)
             fields |= {name: fields[name] + ahead_mgdl for name in PER_HORIZON if name in fields}
         else:
             fields = self._source.forecast().given()

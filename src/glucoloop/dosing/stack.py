@@ -40,7 +40,7 @@ class ModelStage:
             return observation
         forecast = self._forecasting.step(observation) if self._forecasting else None
         detection = self._detecting.step(observation) if self._detecting else None
-        return replace(observation, forecast=forecast, detection=detection)
+        return observation._with(forecast=forecast, detection=detection)
 
 
 class DosingStack:

@@ -1,8 +1,7 @@
 """Run any model on a batch or over a record, and check what it answers."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any, ClassVar
 
@@ -48,13 +47,11 @@ class ModelStream:
         self._time: datetime | None = None
         self._is_batched = is_batched(models[0])
         if self._is_batched:
-            with self._blaming(None):
-                self._streams = [type(models[0]).stream(models)]
+            self._streams = [self._blaming(None, type(models[0]).stream, models)]
         else:
             self._streams = [copy.deepcopy(model) for model in models]
             for index, stream in enumerate(self._streams):
-                with self._blaming(index):
-                    stream.reset()
+                self._blaming(index, stream.reset)
 
     @staticmethod
     def _shape_of(model: Any) -> tuple[int, ...]:
@@ -67,8 +64,9 @@ class ModelStream:
         whole = is_batched(model) and getattr(model, cls._WHOLE_RECORD_METHOD, None)
         if streamed or not whole:
             return joined([stream._fields(each) for each in observations(history)])
-        with stream._blaming(0):
-            fields = stream._arrays(whole(history), (len(history),), 0)
+        fields: Fields = stream._blaming(
+            0, lambda: stream._arrays(whole(history), (len(history),), 0)
+        )
         if problem := _first_impossible(fields):
             stream._time = history["time"].iloc[problem[0]]
             raise stream._failure(problem[1], 0)
@@ -77,17 +75,17 @@ class ModelStream:
     def _fields(self, observation: Observation) -> Fields:
         self._time = observation.time
         if self._is_batched:
-            fields = self._ask(None, observation)
+            fields: Fields = self._blaming(None, self._ask, None, observation)
         else:
-            fields = joined([self._ask(*each) for each in enumerate(observation.split())], np.stack)
+            singles = enumerate(observation.split())
+            fields = joined([self._blaming(i, self._ask, i, own) for i, own in singles], np.stack)
         if problem := _first_impossible(fields):
             raise self._failure(problem[1], problem[0])
         return fields
 
     def _ask(self, index: int | None, observation: Observation[Any]) -> Fields:
-        with self._blaming(index):
-            answer = self._streams[index or 0].step(observation)
-            return self._arrays(answer, (len(self._models),) if index is None else (), index)
+        answer = self._streams[index or 0].step(observation)
+        return self._arrays(answer, (len(self._models),) if index is None else (), index)
 
     def _arrays(self, answer: Any, rows: tuple[int, ...], index: int | None) -> Fields:
         """A copy, so that a model is free to use its own arrays again."""
@@ -105,10 +103,9 @@ class ModelStream:
                 raise self._failure(problem, index)
         return fields
 
-    @contextmanager
-    def _blaming(self, index: int | None) -> Iterator[None]:
+    def _blaming(self, index: int | None, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            yield
+            return function(*arguments)
         except PluginError:
             raise
         except Exception as error:
@@ -137,7 +134,7 @@ def _blank(sample: np.ndarray) -> np.ndarray:
 def _first_impossible(fields: Fields) -> tuple[int, str] | None:
     """The row, and what is wrong with it. NaN only says that the model cannot tell."""
     for name, values in fields.items():
-        if name in _RANGES and (place := _first_outside(values.ravel(), *_RANGES[name])) >= 0:
+        if name in _RANGES and (place := first_outside(values.ravel(), *_RANGES[name])) >= 0:
             row = place * len(values) // values.size
             return row, f"gave the impossible {name} {values.flat[place]:g}"
     if ("lower_mgdl" in fields) != ("upper_mgdl" in fields):
@@ -148,7 +145,7 @@ def _first_impossible(fields: Fields) -> tuple[int, str] | None:
 
 
 @compiled
-def _first_outside(values: np.ndarray, lowest: float, highest: float) -> int:
+def first_outside(values: np.ndarray, lowest: float, highest: float) -> int:
     for place, value in enumerate(values):
         if value < lowest or value > highest:
             return place

@@ -52,8 +52,9 @@ class WindowedPredictor(_Windowed):
         served: dict[Self, list[int]] = {}  # one call serves all replicates of a patient
         for index, model in enumerate(models):
             served.setdefault(model, []).append(index)
-        parts = [model.predict(_rows(windows, np.array(rows))) for model, rows in served.items()]
-        return joined_answers(parts, np.argsort(np.concatenate(list(served.values()))))
+        parts = [model.predict(_rows(windows, rows)) for model, rows in served.items()]
+        order = [index for rows in served.values() for index in rows]
+        return joined_answers(parts, slice(None) if order == sorted(order) else np.argsort(order))
 
 
 class WindowedDetector(_Windowed):
@@ -88,9 +89,13 @@ class _Stream:
 
 
 def joined_answers(parts: Sequence[Part], order: Any = slice(None)) -> Part:
+    if len(parts) == 1:
+        return parts[0]
     fields = joined([each.given() for each in parts])
     return type(parts[0])(**{name: values[order] for name, values in fields.items()})
 
 
 def _rows(windows: Windows, rows: Any) -> Windows:
+    if isinstance(rows, list):
+        rows = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else np.array(rows)
     return {name: each[rows] for name, each in windows.items()}

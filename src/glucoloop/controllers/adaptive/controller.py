@@ -96,5 +96,7 @@ class AdaptiveMPC:
         if forecast.lower_mgdl is not None:
             ahead = min(STEPS_PER_HOUR, mgdl.shape[1]) - 1
             inputs["spread_mgdl"] = mgdl[:, ahead] - forecast.lower_mgdl[:, ahead]
+        if not inputs["carbs_g"].any():
+            return mgdl
         usual_bolus_u = inputs["carbs_g"] / self._patients["carb_ratio_g_per_u"]
         return mgdl - np.fmax(usual_bolus_u, 0.0)[:, None] * forecast.unit_effect_mgdl
