@@ -1,7 +1,7 @@
 """The forecast that a controller is told: compensated, and with a normality index."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -36,7 +36,6 @@ class Forecasting:
 
     def step(self, observation: Observation) -> Forecast:
         usual, ahead_mgdl = self._compensation.step(observation)
-        fields: dict[str, Any]
         if isinstance(self._source, ForecastStream):
             fields = self._source._fields(usual)
             next_mgdl = fields["forecast_mgdl"][:, 0]
@@ -48,5 +47,5 @@ class Forecasting:
         index = self._normality.step(usual) if self._normality else None
         if "normality" not in fields:
             fields["normality"] = index.normality if index else np.full(len(ahead_mgdl), np.nan)
-            fields["abnormal"] = index.abnormal if index else None
+            fields["abnormal"] = index.abnormal if index else np.zeros(len(ahead_mgdl), np.bool_)
         return Forecast(**fields, unit_effect_mgdl=self._compensation.unit_effect_mgdl.copy())
