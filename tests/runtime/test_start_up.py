@@ -13,6 +13,7 @@ from packaging.requirements import Requirement
 
 from glucoloop import InputError, ray_cluster
 from glucoloop.runtime import parallel, private_ray
+from glucoloop.trials.cache import CacheUse, ModelCache
 
 MIB, GIB = 2**20, 2**30
 
@@ -45,6 +46,14 @@ def test_ray_finds_the_file_that_keeps_it_from_asking_the_cloud(ray, monkeypatch
     )
     assert Path(file).is_file()
     assert dict(os.environ) == before
+
+
+def test_workers_keep_run_ins_in_the_users_cache(ray, monkeypatch):
+    monkeypatch.delenv("GLUCOLOOP_CACHE")
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    cache = ModelCache(CacheUse(), None, ())
+    on_workers = asked_during_init(ray, private_ray.embedded_ray(2), lambda _: cache._folder("a"))
+    assert on_workers == cache._folder("a")
 
 
 def test_ray_does_not_look_for_a_tpu_to_ask_the_cloud_about(ray):

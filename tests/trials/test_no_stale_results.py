@@ -197,9 +197,29 @@ def test_a_notebook_cell_runs_twice_and_its_variables_count(study):
         run(cell(2))
 
 
-def test_a_table_that_a_run_fills_is_no_edit(study):
-    write(f"{study}.py", controller("1", "CALLS = []", "CALLS.append(1)"))
+@pytest.mark.parametrize("inside", ["CALLS.append(1)", "os.makedirs('logs/a', exist_ok=True)"])
+def test_what_a_run_leaves_behind_is_no_edit(study, inside):
+    write(f"{study}.py", controller("1", "CALLS = []", inside))
     assert [run(trial(f"{study}:Mine"))[1] for _ in range(2)] == [1, 0]
+
+
+def test_an_edit_during_a_run_is_noticed(study):
+    write(f"{study}.py", controller("GAIN", inside=f"from {study}_helper import GAIN"))
+    write(f"{study}_helper.py", "GAIN = 1")
+    mine = trial(f"{study}:Mine")
+    run_trial(
+        mine, "out", progress=lambda done, _: done and write(f"{study}_helper.py", "GAIN = 2")
+    )
+    with pytest.raises(InputError, match="its code has changed"):
+        run(mine)
+
+
+def test_a_warning_that_quotes_the_source_does_not_make_comments_count(study):
+    code = controller("1", "import warnings", "warnings.formatwarning('', Warning, __file__, 1)")
+    write(f"{study}.py", code)
+    once_u, _ = run(trial(f"{study}:Mine"))
+    write(f"{study}.py", code + "# a comment")
+    assert run(trial(f"{study}:Mine")) == (once_u, 0)
 
 
 NATIVE = controller(

@@ -4,8 +4,10 @@ Files cannot stand in for this: a notebook's classes have none, and a module tha
 its old code until it is reloaded.
 """
 
+import copyreg
 import dis
 import hashlib
+import random
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, Modul
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from glucoloop.runtime.user_code import is_users, without_bytecode
 
@@ -26,9 +29,11 @@ _FOLLOWED_PACKAGES = (
     | {"annotated_types", "pydantic", "pydantic_core", "statsmodels", "typing_extensions"}
 ) - {"sqlite3", "_sqlite3", "_ctypes"}
 # These reach code, or files, without naming them to Python.
-_UNFOLLOWED_NAMES = frozenset(
-    ("__import__", "eval", "exec", "globals", "modules", "input", "stdin", "argv")
-) | {"mmread", "read_excel", "read_feather", "read_hdf", "read_orc", "read_parquet", "HDFStore"}
+_UNFOLLOWED_BUILTINS = {"__import__", "eval", "exec", "globals", "input"}
+_UNFOLLOWED_NAMES = {"modules", "stdin", "argv", "mmread", "HDFStore"} | {
+    f"read_{each}" for each in ("excel", "feather", "hdf", "orc", "parquet")
+}
+_SHARED_GENERATORS = (random._inst, np.random.mtrand._rand)  # each process seeds its own
 _IMMUTABLE_TYPE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
 
@@ -55,31 +60,35 @@ def digest_of(value: Any) -> Digest:
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, seen: Any = ()) -> None:
         self.hash, self.unknown = hashlib.sha256(), ""
         self.files, self.modules = set[str](), set[str]()
-        self._seen: dict[int, tuple[int, Any]] = {}  # holding each object keeps its id its own
+        self._seen: dict[int, tuple[int, Any]] = dict(seen)  # holding an object reserves its id
 
     def add(self, value: Any) -> None:
         if type(value) in _PLAIN or isinstance(value, PurePath | np.dtype):
             self.hash.update(f"{value!a},".encode())
         elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            self.add((value.dtype, value.shape))
+            self.add((value.dtype, value.shape, getattr(value, "__dict__", {}).get("_mask")))
             self.hash.update(np.asarray(value).tobytes())
         elif type(value) is tuple:
             self._add_all("tuple", value)
-        elif type(value) in (set, frozenset):  # whose order differs from process to process
-            self._add_all("set", tuple(sorted(value, key=lambda each: digest_of(each).value)))
         elif id(value) in self._seen:
             self.add(("again", self._seen[id(value)][0]))
-        elif type(value) in (list, dict):
+        elif type(value) in (list, dict, set, frozenset):
             self._seen[id(value)] = 0, value  # only while inside it: sharing makes no difference
             items = value.items() if type(value) is dict else value
+            if isinstance(value, set | frozenset):  # whose order differs from process to process
+                items = sorted(value, key=self._sorting_key)
             self._add_all(type(value).__name__, tuple(items))
             del self._seen[id(value)]
         else:
             self._seen[id(value)] = len(self._seen), value
             self.add(self._parts(value))
+
+    def _sorting_key(self, value: Any) -> bytes:
+        (walk := _Walk(self._seen)).add(value)
+        return walk.hash.digest()
 
     def _add_all(self, kind: str, values: tuple[Any, ...]) -> None:
         self.hash.update(f"{kind}{len(values)},".encode())
@@ -107,8 +116,13 @@ class _Walk:
         if isinstance(value, cached_property):
             return value.func
         if isinstance(value, Mapping) and not is_users(type(value).__module__):
-            is_environment = type(value).__name__.endswith(("_Environ", "Environment"))
-            return "environment" if is_environment else dict(value)
+            if type(value).__name__.endswith(("_Environ", "Environment")):
+                return "environment"
+            return dict(value), getattr(value, "default_factory", None)
+        if isinstance(value, pa.Array | pa.ChunkedArray):  # in which pandas keeps text
+            return value.to_pylist()
+        if any(value is each for each in _SHARED_GENERATORS):
+            return "shared generator"
         return self._of_object(value)
 
     def _of_module(self, module: ModuleType) -> Any:
@@ -120,16 +134,23 @@ class _Walk:
     def _of_function(self, function: FunctionType) -> Any:
         cells = [_content(cell) for cell in function.__closure__ or ()]
         defaults = function.__defaults__, function.__kwdefaults__
-        scope, names = function.__globals__, sorted(set(_names_in(function.__code__)))
+        scope = function.__globals__
         if not is_users(scope.get("__name__")):  # a library's wrapper around something
             return self._library(scope["__name__"]), function.__code__.co_qualname, cells, defaults
         self._note_module(scope.get("__name__", ""))
-        for name in _UNFOLLOWED_NAMES.intersection(names):
+        steps = list(_steps_in(function.__code__))
+        names = {each.argval for each in steps if each.opcode in dis.hasname}
+        loaded = {each.argval for each in steps if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        for name in sorted(names & _UNFOLLOWED_NAMES | loaded & _UNFOLLOWED_BUILTINS):
             self.unknown = self.unknown or f"it uses {name}"
         if "__file__" in names:
             self.files.add(str(scope.get("__file__")))
-        used = [(name, scope[name]) for name in names if name in scope and name[:2] != "__"]
-        imported = [self._imported(*each, scope) for each in _imports_in(function.__code__)]
+        used = [(n, scope[n]) for n in sorted(loaded) if n in scope and n[-2:] != "__"]
+        imported = [
+            self._imported(step.argval, level.argval, wanted.argval or (), scope)
+            for level, wanted, step in zip(steps, steps[1:], steps[2:], strict=False)
+            if step.opname == "IMPORT_NAME"
+        ]
         return function.__code__, cells, defaults, vars(function), used, imported
 
     def _of_object(self, value: Any) -> Any:
@@ -143,11 +164,14 @@ class _Walk:
                 if is_filled and not _is_librarys(value):
                     self.unknown = self.unknown or f"{value.__name__} has a filled cache"
                 return name, value.__wrapped__
-            if kind.__name__.endswith(("descriptor", "_tuplegetter", "Logger")):
+            if kind.__name__.endswith(("descriptor", "_tuplegetter", "Logger", "TypeVar")):
                 return name
         try:
-            parts = value.__reduce_ex__(4)
+            reduce = copyreg.dispatch_table.get(kind)
+            parts = reduce(value) if reduce else value.__reduce_ex__(4)
         except Exception:
+            parts = ""
+        if isinstance(parts, str) and not parts.replace(".", "").isidentifier():  # no name for it
             self.unknown = self.unknown or f"it holds a {kind.__name__}"
             return kind
         if isinstance(parts, str):
@@ -194,9 +218,8 @@ def _is_librarys(value: Any) -> bool:
 def _members(plugin: type) -> Iterator[tuple[str, Any]]:
     """Less what Python and pydantic derive from the rest, which holds addresses in memory."""
     for name, member in vars(plugin).items():
-        if name == "__pydantic_fields__":
-            yield name, {key: each.default for key, each in member.items()}
-        elif isinstance(member, FunctionType) or not name.startswith(("__", "_abc_")):
+        is_written = callable(member) or name in ("__pydantic_fields__", "__private_attributes__")
+        if is_written or not name.startswith(("__", "_abc_")):
             yield name, member
 
 
@@ -207,18 +230,8 @@ def _content(cell: Any) -> Any:
         return None
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _steps_in(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _names_in(inner)
-
-
-def _imports_in(code: CodeType) -> Iterator[tuple[str, int, tuple[str, ...]]]:
-    steps = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
-    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
-        if step.opname == "IMPORT_NAME":
-            yield step.argval, level.argval, names.argval or ()
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _imports_in(inner)
+            yield from _steps_in(inner)

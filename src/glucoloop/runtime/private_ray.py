@@ -46,6 +46,8 @@ def embedded_ray(workers: int) -> Iterator[Any]:
     home = _private_home()
     private = {**_LOOPBACK_ONLY, **ONE_THREAD, "HOME": home, "USERPROFILE": home}  # Windows's HOME
     private["SPT_NOENV"] = "1"  # or a process's title overwrites the HOME that marks it as ours
+    # The run-in cache has to outlast the private home.
+    private["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache")
     with environment(private):
         import ray
 

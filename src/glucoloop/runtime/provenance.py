@@ -13,6 +13,7 @@ from typing import Any, Self
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.reads import Reads, Watch, content_of, first_changed, read_earlier_by
 from glucoloop.runtime.reloading import drop_outdated, edited_since_import, noting_imports
+from glucoloop.runtime.user_code import with_imports
 from glucoloop.runtime.versions import PACKAGE_DIGEST, library_versions
 
 # A plug-in may fill a table of its class or module as it runs, and is still the same code.
@@ -32,6 +33,7 @@ class Code:
     unknown: str
     modules: tuple[str, ...]
     unloaded_edits: tuple[str, ...]  # files that were edited after their import
+    sources: tuple[str, ...]  # digests of the modules' files
 
     @classmethod
     def of(cls, plugins: Sequence[Any], options: Any = None) -> Self:
@@ -41,7 +43,8 @@ class Code:
         modules = (*code.modules, *given.modules)
         edits = tuple(map(str, edited_since_import(modules)))
         digest = digest_of((code.value, code.files, given.files, edits)).value
-        return cls(digest, code.unknown or given.unknown, modules, edits)
+        sources = tuple(content_of(f"file {each}") for each in with_imports(modules).values())
+        return cls(digest, code.unknown or given.unknown, modules, edits, sources)
 
     def is_same_as(self, digest: str) -> bool:
         return digest in (self.digest, _digest_before_run.get(self.digest))
@@ -50,14 +53,14 @@ class Code:
 @contextmanager
 def running(plugins: Sequence[Sequence[Any]]) -> Iterator[None]:
     """Around a run of some sets of plug-ins, so that what it leaves in them counts as no edit."""
-    before = [Code.of(each).digest for each in plugins]
+    before = list(map(Code.of, plugins))
     try:
         with noting_imports("function"):
             yield
     finally:
-        for digest, after in zip(before, map(Code.of, plugins), strict=True):
-            if after.digest != digest and not after.unloaded_edits:
-                _digest_before_run[after.digest] = _digest_before_run.get(digest, digest)
+        for old, new in zip(before, map(Code.of, plugins), strict=True):
+            if new.digest != old.digest and new.sources == old.sources:
+                _digest_before_run[new.digest] = _digest_before_run.get(old.digest, old.digest)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ _UNFOLLOWED_EVENTS = {
     "os.chdir": "it changes the current folder",
 }
 _READING_EVENTS = {"open": "file", "os.listdir": "folder", "os.scandir": "folder"}
+_READERS_OF_CODE = {"importlib", "numba", "traceback", "warnings"}  # which the digest covers
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/")
 
 _watches: list["Watch"] = []
@@ -159,8 +160,9 @@ def _note(kind: str, subject: Any, frame: FrameType) -> None:
         reader, packages = _on_whose_behalf(frame)
     # Libraries look at paths and variables for their own ends, such as finding their caches.
     is_direct = reader is not None and packages <= sys.stdlib_module_names
-    is_ours = "glucoloop" in packages and packages.isdisjoint(("importlib", "numba"))
-    if not (is_direct or (kind == "file" and is_ours) or (kind in ("file", "folder") and reader)):
+    is_direct &= kind != "path" or "os" not in packages  # os.makedirs looks before it makes
+    is_input = kind in ("file", "folder") if reader else kind == "file" and "glucoloop" in packages
+    if not (is_direct or is_input) or packages & _READERS_OF_CODE:
         return
     entry = f"{kind} {name}"
     held = content_of(entry)
