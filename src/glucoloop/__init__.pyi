@@ -22,8 +22,8 @@ from glucoloop.models import train as train
 from glucoloop.predictors.neural.transfer import pretrain as pretrain
 from glucoloop.predictors.neural.transfer import rank_inputs as rank_inputs
 from glucoloop.predictors.tables import forecast as forecast
+from glucoloop.predictors.tables import walk_forward as walk_forward
 from glucoloop.predictors.unusual import unusual_stretches as unusual_stretches
-from glucoloop.predictors.walk_forward import walk_forward as walk_forward
 from glucoloop.reports.person_report import write_person_report as write_person_report
 from glucoloop.runtime.parallel import ray_cluster as ray_cluster
 from glucoloop.sim.agent_arm import Agent as Agent

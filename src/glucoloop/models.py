@@ -14,8 +14,7 @@ from glucoloop.detectors.evaluation import DetectorEvaluation, evaluate_detector
 from glucoloop.detectors.training import DETECTORS
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import Data, load_record, rows_before_share
-from glucoloop.learning.models import fit_model, new_model, restored, state_of
-from glucoloop.learning.progress import reporting_fits
+from glucoloop.learning.models import fit_model, new_model, reporting_fits, restored, state_of
 from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.trained import Trained, load_models
 from glucoloop.predictors import evaluation

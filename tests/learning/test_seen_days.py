@@ -8,7 +8,7 @@ import glucoloop
 from glucoloop.controllers import PID
 from glucoloop.data.record import write_record
 from glucoloop.learning.keras_runtime import has_keras
-from glucoloop.predictors.walk_forward import walk_forward
+from glucoloop.predictors.tables import walk_forward
 
 WHO, DAY = ["adult#001"], 288
 

@@ -8,8 +8,8 @@ from glucoloop.errors import InputError
 from glucoloop.learning.history import by_patient
 from glucoloop.predictors import fit_predictor, forecast_record
 from glucoloop.predictors.default.forest import as_forest
-from glucoloop.predictors.default.linear import fit_ridge, ridge_outputs
 from glucoloop.predictors.default.perceptron import fit_perceptron, perceptron_outputs
+from glucoloop.predictors.default.predictor import fit_ridge, ridge_outputs
 
 WHO = "adult#001"
 

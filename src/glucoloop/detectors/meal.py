@@ -13,10 +13,10 @@ from pydantic import Field
 from glucoloop.data.answers import Detection
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels
+from glucoloop.detectors.alarms import MEAL_FALSE_ALARMS_PER_DAY, choose_threshold
 from glucoloop.detectors.committee import Examples, fit_committees, probability_of
 from glucoloop.detectors.inputs import clock, latest_first, stretch_means
 from glucoloop.detectors.protocol import MEAL
-from glucoloop.detectors.thresholds import MEAL_FALSE_ALARMS_PER_DAY, choose_threshold
 from glucoloop.errors import InputError
 from glucoloop.learning.windowed import WindowedDetector
 from glucoloop.learning.windows import Windows

@@ -7,8 +7,8 @@ from scipy.special import expit
 from glucoloop.data.answers import Detection
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, FloatArray
 from glucoloop.detectors import labels
+from glucoloop.detectors.alarms import MEAL_FALSE_ALARMS_PER_DAY, choose_threshold
 from glucoloop.detectors.protocol import EXERCISE, MEAL
-from glucoloop.detectors.thresholds import MEAL_FALSE_ALARMS_PER_DAY, choose_threshold
 from glucoloop.learning.windowed import WindowedDetector
 from glucoloop.learning.windows import Windows, bridge_gaps
 

@@ -9,7 +9,7 @@ import numpy as np
 from glucoloop.data.units import IntArray
 from glucoloop.errors import InputError
 from glucoloop.learning.keras_runtime import CompiledNetwork, Weights, load_keras, weights_of
-from glucoloop.learning.progress import fit_progress
+from glucoloop.learning.models import fit_progress
 
 _MOST_GRADIENT_NORM = 1.0
 _VALIDATION_SHARE = 0.15

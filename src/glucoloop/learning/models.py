@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
 import pandas as pd
@@ -9,9 +10,11 @@ import pandas as pd
 from glucoloop.data.signals import Observation
 from glucoloop.errors import InputError, PluginError, describe
 from glucoloop.learning.history import for_training
+from glucoloop.runtime.parallel import Progress
 from glucoloop.runtime.registry import construct
 
 Answer = TypeVar("Answer", covariant=True)
+_current: ContextVar[Progress | None] = ContextVar("fit_progress", default=None)
 
 
 class Stream(Protocol[Answer]):
@@ -65,3 +68,18 @@ def blaming(model_class: type, when: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise PluginError(f"{model_class.__name__} raised {describe(error)} {when}") from error
+
+
+@contextmanager
+def reporting_fits(progress: Progress | None) -> Iterator[None]:
+    """Let a slow fit move the progress bar of whoever called it."""
+    token = _current.set(progress)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def fit_progress() -> Progress | None:
+    """Where the fit in hand reports. On a worker there is nowhere."""
+    return _current.get()

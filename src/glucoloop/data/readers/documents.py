@@ -1,5 +1,6 @@
 """JSON documents as a table of text cells, taken in batches so that memory stays small."""
 
+import ast
 import json
 import re
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from glucoloop.data.readers.delimited import Cells
-from glucoloop.data.readers.table import fold
+from glucoloop.data.readers.table import Table, fold
 from glucoloop.errors import InputError
 
 _BATCH = 20_000
@@ -19,6 +20,7 @@ _RUN_CHARS = 200_000
 _SEAM = re.compile(r"\}\s*,\s*\{")
 _BETWEEN = re.compile(r"[\s,]*")
 _WRAPPERS = ("data", "result", "results", "entries", "treatments", "profile", "profiles")
+_LONGEST_LITERAL = 10_000
 
 
 def split_json(path: Path, text: str, wanted: frozenset[str]) -> Cells:
@@ -89,3 +91,28 @@ def _text(value: Any) -> str | None:
     if isinstance(value, str):
         return value.encode(errors="replace").decode()
     return None if value is None else json.dumps(value)
+
+
+def parse_object(text: str) -> Any:
+    """JSON, or the Python spelling of it that pandas writes; None if it is neither."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        try:
+            return ast.literal_eval(text[:_LONGEST_LITERAL])
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            return None
+
+
+def nested(table: Table, *keys: str) -> pd.Series:
+    """The text at a path of keys, from a flattened column or from the object in the first key's."""
+
+    def follow(text: str) -> str:
+        value = parse_object(text)
+        for key in keys[1:]:
+            value = value.get(key) if isinstance(value, dict) else None
+        return "" if value is None else str(value)
+
+    flat, objects = table.column(fold("".join(keys))), table.column(fold(keys[0]))
+    found = objects[objects.str.startswith("{")].map(follow).astype("str")
+    return flat.mask(flat == "", found.reindex(flat.index, fill_value="")).rename(".".join(keys))

@@ -1,13 +1,13 @@
 """Turn the paths that the user gave into tables, telling each file's kind by its content."""
 
 import re
-from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from glucoloop.data.readers import formats
 from glucoloop.data.readers.delimited import Cells, split_text
 from glucoloop.data.readers.documents import split_json
-from glucoloop.data.readers.markup import split_xml
+from glucoloop.data.readers.formats.ohio import split_xml
 from glucoloop.data.readers.notes import Note, Notes
 from glucoloop.data.readers.options import Options
 from glucoloop.data.readers.table import ForeignFileError, Table, shown
@@ -47,9 +47,7 @@ def is_parquet(path: Path) -> bool:
 def load_tables(path: Path, options: Options, written: list[Note]) -> list[Table]:
     """The file's tables that are in a known format; there is at least one."""
 
-    def fit(headings: Sequence[str]) -> int:
-        return formats.fit(headings, options)
-
+    fit = partial(formats.fit, options=options)
     contents: dict[str, Cells | None]
     start, text = _first_bytes(path), ""
     if start == b"PK\x03\x04":

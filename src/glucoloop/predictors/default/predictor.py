@@ -15,7 +15,6 @@ from glucoloop.learning.models import Stream
 from glucoloop.learning.windows import Windows, past_windows
 from glucoloop.predictors.default.features import AMOUNTS, HISTORY_STEPS, SIGNALS, features
 from glucoloop.predictors.default.forest import Forest, as_forest, grow_trees
-from glucoloop.predictors.default.linear import fit_ridge, ridge_outputs
 from glucoloop.predictors.default.perceptron import fit_perceptron, perceptron_outputs
 from glucoloop.predictors.default.rescaling import Rescaling
 from glucoloop.predictors.latest_reading import FromLatestReading, future_changes_mgdl
@@ -191,3 +190,17 @@ def _blend_weights(forecasts: FloatArray, target: FloatArray) -> FloatArray:
     system = np.vstack([errors, prior, np.ones(3)])
     weights, _ = nnls(system, np.append(np.zeros(len(system) - 1), 1.0))
     return np.asarray(weights / weights.sum())
+
+
+def fit_ridge(inputs: FloatArray, targets: FloatArray, penalty: float) -> FloatArray:
+    """Weights for each target, which has gaps of its own. The last row is the free intercept."""
+    design = np.column_stack([inputs, np.ones(len(inputs))])
+    gram = design.T @ design + np.diag([penalty] * inputs.shape[1] + [1e-6])
+    moments = design.T @ np.nan_to_num(targets)
+    unknown = (design[is_missing] for is_missing in np.isnan(targets).T)
+    solved = [np.linalg.solve(gram - u.T @ u, m) for u, m in zip(unknown, moments.T, strict=True)]
+    return np.column_stack(solved)
+
+
+def ridge_outputs(weights: FloatArray, inputs: FloatArray) -> FloatArray:
+    return np.asarray(inputs @ weights[:-1] + weights[-1])

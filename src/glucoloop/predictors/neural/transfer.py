@@ -10,8 +10,7 @@ import pandas as pd
 from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, by_patient, for_training, load_record
-from glucoloop.learning.models import new_model
-from glucoloop.learning.progress import reporting_fits
+from glucoloop.learning.models import new_model, reporting_fits
 from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.trained import Trained
 from glucoloop.predictors.neural.inputs import SOURCES, Examples

@@ -9,8 +9,8 @@ import pandas as pd
 
 from glucoloop.data.readers.cells import to_numbers
 from glucoloop.data.readers.clock import zone_offsets_s
-from glucoloop.data.readers.formats.nested import parse_object
-from glucoloop.data.readers.formats.nightscout_times import TREATMENT_FIELDS, document_times
+from glucoloop.data.readers.documents import parse_object
+from glucoloop.data.readers.formats.nightscout import TREATMENT_FIELDS, document_times
 from glucoloop.data.readers.logbook import Kind, Logbook
 from glucoloop.data.readers.options import find_zone
 from glucoloop.data.readers.table import Table

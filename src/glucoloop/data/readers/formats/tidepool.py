@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glucoloop.data.readers.cells import glucose_by_unit, is_blank, numbers, to_numbers
-from glucoloop.data.readers.formats.nested import nested
+from glucoloop.data.readers.documents import nested
 from glucoloop.data.readers.logbook import Kind, Logbook
 from glucoloop.data.readers.options import find_zone
 from glucoloop.data.readers.table import Table
