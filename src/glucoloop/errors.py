@@ -1,7 +1,7 @@
 """The errors that a user can cure. The command line shows each as one line."""
 
 import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from difflib import get_close_matches
 from pathlib import Path
@@ -43,3 +43,9 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     listed = ", ".join(names[:_MOST_NAMES_LISTED])
     more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
     return f"unknown {kind} {name!r}; the nearest is {nearest!r} (choose from {listed}{more})"
+
+
+def require_known(kind: str, names: Iterable[object], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(unknown_name(kind, name, known))

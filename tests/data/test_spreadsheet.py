@@ -2,7 +2,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from glucoloop.data.tables import guard_text, unguard_text
+from glucoloop.data.spreadsheet import guard_text, unguard_text
 
 
 @given(st.lists(st.text("'=+-@ \t\ra1", max_size=4), min_size=1))

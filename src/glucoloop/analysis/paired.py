@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from glucoloop.data.units import FloatArray
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import require_known
 
 CONFIDENCE = 0.95
 _FREEDOM_PER_CARRIER = 0.75  # chosen on the draw of `benchmarks/intervals.py 100`
@@ -30,12 +30,9 @@ def paired_differences(
     """
     arms = list(summary["arm"].unique())
     reference = arms[0] if reference is None else reference
-    if reference not in arms:
-        raise InputError(unknown_name("arm", reference, arms))
+    require_known("arm", [reference], arms)
     means = patient_means(summary)
-    for metric in metrics or ():
-        if metric not in means:
-            raise InputError(unknown_name("metric", metric, means.columns))
+    require_known("metric", metrics or (), list(means.columns))
     rows = []
     for arm in arms:
         if arm != reference:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, progress_bar
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, require_known
 from glucoloop.runtime.parallel import ray_cluster
 
 _PAPERS = ("montaser", "askari", "denes-fazakas", "bhimireddy")
@@ -26,8 +26,7 @@ def reproduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Repeat a paper's experiment, and set our results beside its own."""
-    if paper not in _PAPERS:
-        raise InputError(unknown_name("paper", paper, _PAPERS))
+    require_known("paper", [paper], _PAPERS)
     if paper == "montaser" and (data or full):
         raise InputError("montaser always runs in full, on its own data; drop --data and --full")
     from glucoloop.studies.reproduction import REPORT

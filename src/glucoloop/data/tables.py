@@ -1,6 +1,6 @@
-"""Write a table of any length as Parquet or CSV, with no text that a spreadsheet would run."""
+"""Write a table of any length as Parquet or CSV."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from itertools import chain
 from pathlib import Path
 
@@ -9,9 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from glucoloop.data.files import replacing
-
-# Text that already looks guarded is guarded again, so that reading it back is exact.
-_FORMULA = r"'*(?:\s*[=+\-@]|[\t\r\n])"
+from glucoloop.data.spreadsheet import guard_text
 
 
 def to_arrow(table: pd.DataFrame, kind: str, version: int) -> pa.Table:
@@ -56,19 +54,3 @@ def write_table(
         if writer:
             writer.close()
     return rows
-
-
-def guard_text(table: pd.DataFrame) -> pd.DataFrame:
-    """`table` with an apostrophe before each text or heading that starts like a formula."""
-    return _map_text(table, lambda text: text.mask(text.str.match(_FORMULA), "'" + text))
-
-
-def unguard_text(table: pd.DataFrame) -> pd.DataFrame:
-    """The reverse of `guard_text`."""
-    return _map_text(table, lambda text: text.mask(text.str.match("'" + _FORMULA), text.str[1:]))
-
-
-def _map_text(table: pd.DataFrame, change: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
-    texts = {str(name): change(table[name]) for name in table if table[name].dtype == "str"}
-    headings = change(pd.Series(table.columns, dtype="str"))
-    return table.assign(**texts).set_axis(list(headings), axis="columns")

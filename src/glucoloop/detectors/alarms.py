@@ -18,8 +18,7 @@ def alarms_of(probability: FloatArray, threshold: float, kind: str) -> BoolArray
     """Over a record."""
     is_above = probability >= threshold
     quiet_steps = np.append(np.inf, steps_since(is_above)[:-1])
-    is_alarm: BoolArray = is_above & (quiet_steps >= QUIET_STEPS[kind])
-    return is_alarm
+    return np.asarray(is_above & (quiet_steps >= QUIET_STEPS[kind]))
 
 
 class Debouncer:

@@ -83,8 +83,7 @@ def complete_rows(history: pd.DataFrame, inputs: str) -> BoolArray:
         labels.require_signal(history, name)
     signals = signals_of_history(history)
     is_known = ~np.isnan([signals[name] for name in Design(inputs=inputs).signals]).any(axis=0)
-    is_used: BoolArray = labels.usable_rows(history, "label_exercise") & is_known
-    return is_used
+    return np.asarray(labels.usable_rows(history, "label_exercise") & is_known)
 
 
 def fit_network(

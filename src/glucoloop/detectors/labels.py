@@ -82,8 +82,7 @@ def bouts_of(is_active: BoolArray) -> tuple[IntArray, IntArray]:
 def steps_since(happens: BoolArray) -> FloatArray:
     """0 on the rows where it happens, and infinite before the first."""
     rows = np.arange(len(happens), dtype=np.float64)
-    since: FloatArray = rows - np.maximum.accumulate(np.where(happens, rows, -np.inf))
-    return since
+    return np.asarray(rows - np.maximum.accumulate(np.where(happens, rows, -np.inf)))
 
 
 def is_exercising(history: pd.DataFrame) -> BoolArray:

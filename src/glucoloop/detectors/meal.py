@@ -88,6 +88,7 @@ class Meal(WindowedDetector):
     def features(self, windows: Windows) -> FloatArray:
         cgm_mgdl = latest_first(windows["cgm_mgdl"])
         lagged_mgdl = cgm_mgdl[:, _LAGS]
+        gait = np.sqrt(latest_first(windows["last_steps"]).clip(0))
         return np.hstack(
             [
                 lagged_mgdl[:, :-1] - lagged_mgdl[:, 1:],
@@ -95,9 +96,7 @@ class Meal(WindowedDetector):
                 cgm_mgdl[:, :12].min(axis=1, keepdims=True),  # a rise from a low is its treatment
                 clock(windows, _HARMONICS),
                 stretch_means(latest_first(windows["heart_rate_bpm"]), _WEARABLE_EDGES),
-                stretch_means(
-                    np.sqrt(latest_first(windows["last_steps"]).clip(0)), _WEARABLE_EDGES
-                ),
+                stretch_means(gait, _WEARABLE_EDGES),
             ]
         )
 

@@ -48,10 +48,8 @@ class RateOfRise(Rule):
 
     def features(self, windows: Windows) -> FloatArray:
         cgm_mgdl = bridge_gaps(windows["cgm_mgdl"])
-        slope: FloatArray = (cgm_mgdl[:, -1] - cgm_mgdl[:, 0]) / (
-            STEP_MIN * (self.window_steps - 1)
-        )
-        return slope
+        span_min = STEP_MIN * (self.window_steps - 1)
+        return np.asarray((cgm_mgdl[:, -1] - cgm_mgdl[:, 0]) / span_min)
 
 
 class RateOfFall(RateOfRise):
@@ -90,8 +88,7 @@ class Pulse(Rule):
     signals, window_steps = ("heart_rate_bpm",), 2
 
     def features(self, windows: Windows) -> FloatArray:
-        mean: FloatArray = bridge_gaps(windows[self.signals[0]]).mean(axis=1)
-        return mean
+        return np.asarray(bridge_gaps(windows[self.signals[0]]).mean(axis=1))
 
 
 class Steps(Pulse):

@@ -69,22 +69,16 @@ def pooled(tallies: list[Tally]) -> Tally:
 
 def event_scores(tally: Tally) -> dict[str, float]:
     delay_min = tally["delay_min"]
-    scores = _found(delay_min, "") | {
-        "false_alarms_per_day": ratio(tally["false_alarms"], tally["days"])
-    }
+    scores = _found(delay_min, "")
+    scores["false_alarms_per_day"] = ratio(tally["false_alarms"], tally["days"])
     if "large_delay_min" not in tally:
         prompt = (delay_min <= PROMPT_MIN).sum()
         return scores | {"found_in_10_min_pct": 100 * ratio(prompt, len(delay_min))}
     errors_g = tally["size_error_g"]
-    return (
-        scores
-        | _found(tally["large_delay_min"], "large_")
-        | _found(tally["unannounced_delay_min"], "unannounced_")
-        | {
-            "bouts_taken_for_meals_pct": 100 * ratio(tally["bouts_taken"], tally["bouts"]),
-            "size_error_g": ratio(np.abs(errors_g).sum(), len(errors_g)),
-        }
-    )
+    for prefix in ("large_", "unannounced_"):
+        scores |= _found(tally[f"{prefix}delay_min"], prefix)
+    scores["bouts_taken_for_meals_pct"] = 100 * ratio(tally["bouts_taken"], tally["bouts"])
+    return scores | {"size_error_g": ratio(np.abs(errors_g).sum(), len(errors_g))}
 
 
 def ratio(part: float, whole: float) -> float:

@@ -11,7 +11,7 @@ from glucoloop.data.loading import load_record as load_record
 from glucoloop.data.record import as_record, event_codes
 from glucoloop.data.signals import OBSERVED_SIGNALS, Observation
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, require_known
 
 # An Observation's signals and its `minute_of_day`. The entries are patients, or steps of a record.
 Signals = dict[str, FloatArray]
@@ -33,9 +33,7 @@ def by_patient(
     if not tables:
         raise InputError("the record has no rows that name a patient")
     names = [patients] if isinstance(patients, str) else patients or list(tables)
-    for name in names:
-        if name not in tables:
-            raise InputError(unknown_name("patient", name, tables))
+    require_known("patient", names, tables)
     return {name: history(tables[name]) for name in names}
 
 

@@ -13,12 +13,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from glucoloop.data.signals import Therapy
-from glucoloop.data.units import (
-    STEP_MIN,
-    STEPS_PER_DAY,
-    STEPS_PER_HOUR,
-    FloatArray,
-)
+from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import inlined
 
 RESCUE_G = 15.0  # a reported treatment is taken to be one portion
@@ -95,14 +90,12 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
 
     def insulin_errors(response: Response) -> FloatArray:
         errors = _whitened(cgm_mgdl - response.insulin_effect_mgdl(extra_u))[is_used]
-        remaining: FloatArray = errors - basis @ (projection @ errors)
-        return remaining
+        return np.asarray(errors - basis @ (projection @ errors))
 
     def all_errors(response: Response) -> FloatArray:
         modelled = response.insulin_effect_mgdl(insulin_u) + response.fasting_mgdl
         modelled += _carb_effect_mgdl(response, carbs_g + rescue_g)
-        errors: FloatArray = _whitened(cgm_mgdl - modelled)[is_used]
-        return errors
+        return np.asarray(_whitened(cgm_mgdl - modelled)[is_used])
 
     logs = prior.copy()
     for part, errors_of in ((_INSULIN, insulin_errors), (_REST, all_errors)):
@@ -172,8 +165,7 @@ def _lagged(amounts: FloatArray, lag_min: float, lags: int) -> FloatArray:
 
 
 def _accumulated(changes: FloatArray, leak_min: float) -> FloatArray:
-    total: FloatArray = lfilter([0, 1], [1, share_per_step(leak_min) - 1], changes)
-    return total
+    return np.asarray(lfilter([0, 1], [1, share_per_step(leak_min) - 1], changes))
 
 
 def _whitened(values: FloatArray) -> FloatArray:

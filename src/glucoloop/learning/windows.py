@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from glucoloop.data.cleaning.series import trailing
 from glucoloop.data.units import BoolArray, FloatArray, IntArray
 from glucoloop.learning.history import Signals
 from glucoloop.runtime.compiled import compiled
@@ -14,10 +15,7 @@ Windows = dict[str, FloatArray]
 
 
 def past_windows(signals: Signals, names: Sequence[str], steps: int) -> Windows:
-    before_start = np.full(steps - 1, np.nan)
-    return {
-        name: sliding_window_view(np.append(before_start, signals[name]), steps) for name in names
-    }
+    return {name: trailing(signals[name], steps) for name in names}
 
 
 def future_values(values: FloatArray, steps: int) -> FloatArray:

@@ -58,11 +58,8 @@ def forecasts_in_parts(
                 name: values[rows, steps] if name in PER_HORIZON else values[rows]
                 for name, values in given.items()
             }
-            yield (
-                history[["patient", "time"]]
-                .iloc[rows]
-                .assign(horizon_min=horizons[which], **columns)
-            )
+            origins = history[["patient", "time"]].iloc[rows]
+            yield origins.assign(horizon_min=horizons[which], **columns)
         if progress and not is_empty:
             progress(done, len(pairs))
     if is_empty:

@@ -39,12 +39,8 @@ def decisions(run: pd.DataFrame, events: Mapping[str, int]) -> Figure:
     panels = figure.subplots(
         4, len(events), sharex=True, sharey="row", squeeze=False, height_ratios=[3, 1.5, 1.7, 1.4]
     )
-    spans = {
-        title: slice(
-            max(row - _HOURS_BEFORE * STEPS_PER_HOUR, 0), row + _HOURS_AFTER * STEPS_PER_HOUR
-        )
-        for title, row in events.items()
-    }
+    before, after = _HOURS_BEFORE * STEPS_PER_HOUR, _HOURS_AFTER * STEPS_PER_HOUR
+    spans = {title: slice(max(row - before, 0), row + after) for title, row in events.items()}
     limits = _limits(run)
     names = sorted({name for span in spans.values() for name in limits.iloc[span].dropna()})
     for column, (title, span) in zip(panels.T, spans.items(), strict=True):

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from itertools import cycle, islice
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from glucoloop.data.glucose_levels import HIGH_MGDL, LOW_MGDL
 from glucoloop.reports.page import new_figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLOURS = ("#6b7280", "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
+COLOURS = ("#6b7280", "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 _RANGES = {
     "below 54": "#8b1a1a",
     "54 to 69": "#e5484d",
@@ -34,7 +34,7 @@ _CVGA_SHADES = {"A": "#c9ebd6", "B": "#e6f4ea", "C": "#fdf3cd", "D": "#fde3c8", 
 
 
 def colours_of(names: Sequence[str]) -> dict[str, str]:
-    return dict(zip(names, islice(cycle(_COLOURS), len(names)), strict=True))
+    return dict(zip(names, cycle(COLOURS)))
 
 
 def short_label(name: str) -> str:
@@ -70,26 +70,22 @@ def range_bars(metrics: pd.DataFrame) -> Figure:
 
 def daily_profiles(profiles: Mapping[str, pd.DataFrame]) -> Figure:
     """A panel for each named table of `daily_profile`."""
-    figure, panels = _panels(list(profiles), height_in=3.2)
+    figure, panels = _panels(list(profiles), "Glucose (mg/dL)", height_in=3.2)
     top_mgdl = max(260.0, *(profile["p95_mgdl"].max() + 10 for profile in profiles.values()))
-    colours = colours_of(list(profiles)).values()
-    for axes, profile, colour in zip(panels, profiles.values(), colours, strict=True):
+    for axes, profile, colour in zip(panels, profiles.values(), cycle(COLOURS)):
         hour = (profile["minute_of_day"] + SLOT_MIN / 2) / 60
         shade_target(axes)
         for low, high, alpha in (("p5_mgdl", "p95_mgdl", 0.2), ("p25_mgdl", "p75_mgdl", 0.35)):
             axes.fill_between(hour, profile[low], profile[high], color=colour, alpha=alpha, lw=0)
         axes.plot(hour, profile["p50_mgdl"], color=colour, linewidth=2)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6), ylim=(0, top_mgdl), xlabel="Hour of day")
-    for axes in panels[::_PANELS_IN_A_ROW]:
-        axes.set_ylabel("Glucose (mg/dL)")
     return figure
 
 
 def cvga(metrics: Mapping[str, pd.DataFrame]) -> Figure:
     """The control-variability grid (Magni 2008): a panel for each table, a dot for each row."""
-    figure, panels = _panels(list(metrics), height_in=3.4)
-    colours = colours_of(list(metrics)).values()
-    for axes, table, colour in zip(panels, metrics.values(), colours, strict=True):
+    figure, panels = _panels(list(metrics), "97.5th percentile (mg/dL)", height_in=3.4)
+    for axes, table, colour in zip(panels, metrics.values(), cycle(COLOURS)):
         for y, zones in enumerate(_CVGA_ZONES):
             for x, zone in enumerate(zones):
                 axes.add_patch(Rectangle((x, y), 1, 1, fc=_CVGA_SHADES[zone[-1]], ec="white"))
@@ -102,15 +98,15 @@ def cvga(metrics: Mapping[str, pd.DataFrame]) -> Figure:
         axes.set_xticks(range(4), map(str, _CVGA_LOWS))
         axes.set_yticks(range(4), map(str, _CVGA_HIGHS))
         axes.set(xlim=(0, 3), ylim=(0, 3), xlabel="2.5th percentile (mg/dL)", aspect="equal")
-    for axes in panels[::_PANELS_IN_A_ROW]:
-        axes.set_ylabel("97.5th percentile (mg/dL)")
     return figure
 
 
-def _panels(titles: Sequence[str], height_in: float) -> tuple[Figure, list[Axes]]:
+def _panels(titles: Sequence[str], ylabel: str, height_in: float) -> tuple[Figure, list[Axes]]:
     rows, columns = -(-len(titles) // _PANELS_IN_A_ROW), min(len(titles), _PANELS_IN_A_ROW)
     figure = new_figure(rows * height_in)
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(titles))]
     for axes, title in zip(panels, titles, strict=True):
         axes.set_title(short_label(title))
+    for axes in panels[::_PANELS_IN_A_ROW]:
+        axes.set_ylabel(ylabel)
     return figure, panels

@@ -33,18 +33,11 @@ def draw_sleep(habits: PersonalHabits, is_busy: BoolArray, rng: np.random.Genera
     return is_asleep
 
 
-class Illness:
-    """Illnesses of two to five days, with a severity from 0 to 1."""
-
-    def __init__(self, streams: Streams, per_year: float) -> None:
-        self._spells = None
-        if per_year:
-            self._spells = Spells(streams.for_run("illness"), per_year / _WEEKS_PER_YEAR, _illness)
-            self._spells.next_week()  # so that a run may begin in an illness
-
-    def next_week(self) -> FloatArray | None:
-        severity = self._spells.next_week() if self._spells else None
-        return severity if severity is not None and severity.any() else None
+def illnesses(streams: Streams, per_year: float) -> Spells:
+    """Of two to five days, with a severity from 0 to 1."""
+    spells = Spells(streams.for_run("illness"), per_year / _WEEKS_PER_YEAR, _illness)
+    spells.next_week()  # so that a run may begin in an illness
+    return spells
 
 
 def _illness(rng: np.random.Generator) -> FloatArray:

@@ -8,7 +8,7 @@ import numpy as np
 from glucoloop.data.signals import Event
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray
 from glucoloop.scenarios import eating
-from glucoloop.scenarios.days import Illness
+from glucoloop.scenarios.days import illnesses
 from glucoloop.scenarios.habits import personal_habits
 from glucoloop.scenarios.scenario import WEEKDAYS, Exercise, Meal, Scenario
 from glucoloop.scenarios.streams import Streams
@@ -36,7 +36,8 @@ class Routine:
         self._week_start = -STEPS_PER_WEEK
         self._no_miss_before: float | None = None
         self.habits = personal_habits(streams.patient, scenario.habits)
-        self._illness = Illness(streams, scenario.variability.illnesses_per_year)
+        per_year = scenario.variability.illnesses_per_year
+        self._illnesses = illnesses(streams, per_year) if per_year else None
         self.sickness: FloatArray | None = None  # in each step of the week, if it has any
         scaled = {"everyone": True, "nobody": False, "non-adults": not is_adult}
         by_weight = scaled[scenario.scale_meals_to_weight]
@@ -48,7 +49,9 @@ class Routine:
 
     def next_week(self) -> tuple[list[EatenMeal], list[Bout]]:
         self._week_start += STEPS_PER_WEEK
-        self.sickness = self._illness.next_week()
+        if self._illnesses:
+            severity = self._illnesses.next_week()
+            self.sickness = severity if severity.any() else None
         scenario, habits, start = self._scenario, self.habits, self._week_start
         meals, bouts = self._draw_planned_meals(), self._draw_planned_bouts()
         if any(vars(scenario.irregular_meals).values()):

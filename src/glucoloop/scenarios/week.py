@@ -58,5 +58,4 @@ def skewed_steps(rng: np.random.Generator, median_steps: float, log_sd: float, m
 def plateau(steps: int, rise_steps: float, fall_steps: float) -> FloatArray:
     """A course that climbs to 1, stays there and comes down again."""
     elapsed = np.arange(1, steps + 1)
-    course: FloatArray = np.minimum(np.minimum(elapsed / rise_steps, elapsed[::-1] / fall_steps), 1)
-    return course
+    return np.asarray(np.minimum(np.minimum(elapsed / rise_steps, elapsed[::-1] / fall_steps), 1))

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from glucoloop.data.signals import Value
 from glucoloop.data.units import STEPS_PER_DAY, FloatArray
-from glucoloop.errors import InputError, PluginError, unknown_name
+from glucoloop.errors import InputError, PluginError, require_known
 from glucoloop.scenarios.presets import PRESETS, as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.streams import Streams
@@ -183,12 +183,9 @@ class Episodes:
         return self.pool[int(rng.integers(len(self.pool)))]
 
     def _chosen_patient(self, options: Mapping[str, Any]) -> Patient | None:
-        for key in options:
-            if key != "patient":
-                raise InputError(unknown_name("reset option", key, ["patient"]))
+        require_known("reset option", options, ["patient"])
         if "patient" not in options:
             return None
         by_name = {each.name: each for each in self.pool}
-        if options["patient"] not in by_name:
-            raise InputError(unknown_name("patient", options["patient"], by_name))
+        require_known("patient", [options["patient"]], by_name)
         return by_name[options["patient"]]

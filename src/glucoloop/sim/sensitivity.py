@@ -22,9 +22,8 @@ class SlowSensitivity:
         self._settings, self._rng = settings, streams.for_run
         if settings.dawn_pct:
             share = trait_generator(streams.patient, "dawn").uniform(*_DAWN_SHARE_BY_PERSON)
-            from_peak_min = (
-                np.arange(STEPS_PER_DAY) * STEP_MIN - _DAWN_PEAK_MIN - habits.delay_min[0]
-            )
+            minute = np.arange(STEPS_PER_DAY) * STEP_MIN
+            from_peak_min = minute - _DAWN_PEAK_MIN - habits.delay_min[0]
             phase = np.clip(from_peak_min / _DAWN_HALF_WIDTH_MIN, -1, 1)
             self._dawn_loss = settings.dawn_pct / 100 * share * (1 + np.cos(np.pi * phase)) / 2
         if settings.drift_sd_pct:

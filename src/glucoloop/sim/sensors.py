@@ -1,7 +1,6 @@
 """Sensor errors, drawn ahead: a reading is gain * interstitial glucose + offset, within limits."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -11,23 +10,16 @@ from glucoloop.runtime.compiled import compiled
 WEAR_STEPS = 10 * STEPS_PER_DAY
 
 
-class Sensor(Protocol):
-    range_mgdl: tuple[float, float]
+class Sensor:
+    """Without errors. A subclass draws its own."""
 
-    def __init__(self, rng: np.random.Generator) -> None: ...
-
-    def next_errors(self, steps: int) -> tuple[FloatArray | float, FloatArray | float]:
-        """Gain and offset (mg/dL) for the next `steps` readings, a whole number of hours."""
-        ...
-
-
-class IdealSensor:
     range_mgdl = (0.0, math.inf)
 
     def __init__(self, rng: np.random.Generator) -> None:
-        pass
+        self._rng = rng
 
-    def next_errors(self, steps: int) -> tuple[float, float]:
+    def next_errors(self, steps: int) -> tuple[FloatArray | float, FloatArray | float]:
+        """Gain and offset (mg/dL) for the next `steps` readings, a whole number of hours."""
         return 1.0, 0.0
 
 
@@ -41,8 +33,7 @@ def _spline_kernel(distance: FloatArray) -> FloatArray:
     coefficients = math.sqrt(3) * (math.sqrt(3) - 2) ** np.abs(shifts)
     away = np.abs(distance[..., None] - shifts)
     b_spline = (np.maximum(2 - away, 0) ** 3 - 4 * np.maximum(1 - away, 0) ** 3) / 6
-    weights: FloatArray = (b_spline * coefficients).sum(axis=-1)
-    return weights
+    return np.asarray((b_spline * coefficients).sum(axis=-1))
 
 
 _SPLINE_WEIGHTS = _spline_kernel(
@@ -51,14 +42,14 @@ _SPLINE_WEIGHTS = _spline_kernel(
 )
 
 
-class JohnsonSensor:
+class JohnsonSensor(Sensor):
     """Breton and Kovatchev 2008: an AR(1) every 15 min, Johnson-transformed and interpolated."""
 
     range_mgdl = (39.0, 600.0)
     _MEMORY = 0.7
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
+        super().__init__(rng)
         stationary_sd = self._MEMORY / math.sqrt(1 - self._MEMORY**2)
         self._recent = np.array([stationary_sd * rng.standard_normal(), 0.0])
         self._knots_mgdl = self._draw_knots(2 * _SPLINE_REACH)
@@ -90,14 +81,14 @@ _G6_FACTOR = np.linalg.cholesky(
 )
 
 
-class DexcomG6Sensor:
+class DexcomG6Sensor(Sensor):
     """Vettoretti 2019: a drifting calibration error and AR(2) noise, new with each sensor."""
 
     range_mgdl = (40.0, 400.0)
     _MAX_NOISE_SD_MGDL = 10.0
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
+        super().__init__(rng)
         self._unused = np.empty((2, 0))
 
     def next_errors(self, steps: int) -> tuple[FloatArray, FloatArray]:
@@ -123,11 +114,7 @@ class DexcomG6Sensor:
                     return parameters
 
 
-SENSORS: dict[str, type[Sensor]] = {
-    "ideal": IdealSensor,
-    "johnson": JohnsonSensor,
-    "dexcom-g6": DexcomG6Sensor,
-}
+SENSORS = {"ideal": Sensor, "johnson": JohnsonSensor, "dexcom-g6": DexcomG6Sensor}
 
 
 def draw_worn_steps(rng: np.random.Generator) -> int:

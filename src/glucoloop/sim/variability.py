@@ -42,8 +42,7 @@ def draw_absorption(
     rows = np.full(noise.shape, patient.absorption)
     if settings.meal_absorption:
         rows[:, _BORROWED] = pool[donors]
-    scaled: FloatArray = rows * (1 + _SPREAD * varies * noise)
-    return scaled
+    return np.asarray(rows * (1 + _SPREAD * varies * noise))
 
 
 @lru_cache(maxsize=1024)
@@ -52,8 +51,7 @@ def circadian_sensitivity(patient_name: str) -> FloatArray:
     rng = trait_generator(patient_name, "circadian rhythm")
     amplitude, phase = rng.uniform(*_CIRCADIAN_AMPLITUDE), rng.random()
     share_of_day = (np.arange(STEPS_PER_DAY) + 0.5) / STEPS_PER_DAY
-    factor: FloatArray = 1 + amplitude * np.sin(2 * np.pi * (share_of_day + phase))
-    return factor
+    return np.asarray(1 + amplitude * np.sin(2 * np.pi * (share_of_day + phase)))
 
 
 @lru_cache(maxsize=256)
@@ -61,8 +59,7 @@ def exercise_sensitivity(steps: int, intensity: float) -> FloatArray:
     """The factor on insulin action from a bout's start: 2 at half of VO2max (Schiavon 2013)."""
     steps_since_end = np.arange(-steps, EXERCISE_AFTEREFFECT_STEPS) + 0.5
     remaining = np.minimum(1 - steps_since_end / EXERCISE_AFTEREFFECT_STEPS, 1)
-    factor: FloatArray = 1 + 2 * intensity * remaining
-    return factor
+    return np.asarray(1 + 2 * intensity * remaining)
 
 
 @cache

@@ -118,8 +118,7 @@ class Watch:
         moves = restlessness + 0.6 * urge > np.where(is_asleep, 2.9, 0.0)
         pottering = 3.5 * self._liveliness * np.exp(0.5 * restlessness + 0.8 * amount)
         walking = walk_cadence * np.exp(0.08 * unevenness)
-        cadence: FloatArray = np.where(walking > 0, walking, moves * np.minimum(pottering, 80))
-        return cadence
+        return np.asarray(np.where(walking > 0, walking, moves * np.minimum(pottering, 80)))
 
     def _everyday_effort(
         self, plan: np.ndarray, cadence: FloatArray, is_asleep: BoolArray

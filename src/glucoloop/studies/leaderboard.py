@@ -11,7 +11,7 @@ import pandas as pd
 from glucoloop.data.answers import Forecast
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR
 from glucoloop.learning.history import by_patient, rows_before_share, signals_of_history
-from glucoloop.learning.windows import spaced_rows
+from glucoloop.learning.windows import future_values, spaced_rows
 from glucoloop.predictors.baselines import LastValue
 from glucoloop.predictors.low_alarms import alarm_counts, alarm_rates, foresees_low, is_nearly_low
 from glucoloop.predictors.scores import ALL, HORIZONS_MIN, error_scores
@@ -103,10 +103,8 @@ def _scores(model: Any, test: pd.DataFrame, lead_in: int) -> pd.DataFrame:
         return table
 
     hourly = spaced_rows(is_read, STEPS_PER_HOUR)
-    padded = np.append(cgm_mgdl, np.full(steps, np.nan))
-    errors = pd.DataFrame(
-        {h: mgdl[hourly, h // STEP_MIN - 1] - padded[hourly + h // STEP_MIN] for h in horizons_min}
-    )
+    errors_mgdl = (mgdl - future_values(cgm_mgdl, steps))[hourly]
+    errors = pd.DataFrame({h: errors_mgdl[:, h // STEP_MIN - 1] for h in horizons_min})
     walked = table["horizon_min"].map((errors**2).mean() ** 0.5).where(table["partition"] == ALL)
     interval_min = test["cgm_interval_min"].fillna(STEP_MIN).to_numpy()
     baseline = alarm_counts(is_nearly_low(cgm_mgdl), cgm_mgdl, interval_min)

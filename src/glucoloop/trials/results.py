@@ -12,7 +12,7 @@ import pyarrow.csv
 import pyarrow.dataset as ds
 
 from glucoloop.analysis.paired import paired_differences
-from glucoloop.data.tables import unguard_text
+from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.errors import InputError, unknown_name
 
 FORMAT_VERSION = 1

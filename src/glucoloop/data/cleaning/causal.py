@@ -15,7 +15,7 @@ from glucoloop.data.cleaning.ppca import Ppca
 from glucoloop.data.cleaning.series import bridged, latest_known, trailing
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import STEPS_PER_DAY, BoolArray, FloatArray
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, require_known
 
 PARTS = ("insulin", "outliers", "gaps", "smoothing")
 _WEEK_STEPS = 7 * STEPS_PER_DAY
@@ -32,8 +32,7 @@ class CleanedCgm(NamedTuple):
 
 def chosen_parts(parts: Iterable[str]) -> frozenset[str]:
     chosen = frozenset([parts] if isinstance(parts, str) else parts)
-    for name in sorted(chosen - set(PARTS)):
-        raise InputError(unknown_name("part", name, PARTS))
+    require_known("part", sorted(chosen), PARTS)
     return chosen
 
 

@@ -14,7 +14,7 @@ from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.cleaning.series import bridged, in_gap, neighbours
 from glucoloop.data.loading import Data, load_record
 from glucoloop.data.record import as_record
-from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray, IntArray
+from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.errors import InputError
 
 # Each column that may be filled in, and the column that marks where.
@@ -104,7 +104,9 @@ def _offline(series: _Series, parts: frozenset[str]) -> tuple[CleanedCgm, _Serie
     filled["basal_u"] = insulin.fill_basal(series["basal_u"])
     interval_min = pd.Series(series["cgm_interval_min"]).ffill().bfill().fillna(STEP_MIN)
     period = np.rint(interval_min.to_numpy() / STEP_MIN).clip(1).astype(np.int64)
-    is_active = _is_active(series["exercise_min"])
+    steps = np.arange(len(period))
+    bout_ends = steps + np.nan_to_num(series["exercise_min"]) / STEP_MIN
+    is_active = np.maximum.accumulate(bout_ends) > steps
     is_rejected = outliers.find_outliers(
         series["cgm_mgdl"],
         period,
@@ -120,7 +122,6 @@ def _offline(series: _Series, parts: frozenset[str]) -> tuple[CleanedCgm, _Serie
     usual_void = np.where(period > 1, period, 0)
     cgm_mgdl = bridged(kept_mgdl, usual_void)
     before, after = neighbours(kept_mgdl)
-    steps = np.arange(len(kept_mgdl))
     is_due = ((steps - before) % period == 0) & (after - steps > period // 2)
     is_due &= ~in_gap(kept_mgdl, usual_void)
     if "gaps" in parts:
@@ -132,11 +133,6 @@ def _offline(series: _Series, parts: frozenset[str]) -> tuple[CleanedCgm, _Serie
         cgm_mgdl = smoothing.smooth(cgm_mgdl)
     cgm_mgdl[np.isnan(kept_mgdl) & ~is_imputed] = np.nan
     return CleanedCgm(cgm_mgdl, is_rejected, is_imputed), filled if "insulin" in parts else {}
-
-
-def _is_active(exercise_min: FloatArray) -> BoolArray:
-    steps = np.arange(len(exercise_min))
-    return np.maximum.accumulate(steps + np.nan_to_num(exercise_min) / STEP_MIN) > steps
 
 
 def _or_median(values: FloatArray) -> FloatArray:

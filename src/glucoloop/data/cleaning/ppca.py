@@ -17,6 +17,7 @@ class _Posterior(NamedTuple):
     covariances: FloatArray  # for each pattern of missing values
     is_known: FloatArray  # 1 or 0, for each pattern and column
     pattern: IntArray  # of each row
+    members: list[IntArray]  # the rows of each pattern
     log_likelihood: float
 
 
@@ -65,7 +66,8 @@ class Ppca:
             keys.view(f"V{keys.shape[1]}")[:, 0], return_index=True, return_inverse=True
         )
         patterns = is_known[firsts].astype(np.float64)
-        precisions = (patterns @ _outer(self.loadings)).reshape(-1, rank, rank)
+        outer = (self.loadings[:, :, None] * self.loadings[:, None, :]).reshape(-1, rank**2)
+        precisions = (patterns @ outer).reshape(-1, rank, rank)
         precisions = precisions / self.noise_variance + np.eye(rank)
         covariances = np.asarray(np.linalg.inv(precisions), np.float64)
         centred = np.where(is_known, rows - self.mean, 0)
@@ -81,7 +83,7 @@ class Ppca:
             + (centred**2).sum() / self.noise_variance
             - (pulls * means).sum()
         )
-        return _Posterior(means, covariances, patterns, pattern, float(log_likelihood))
+        return _Posterior(means, covariances, patterns, pattern, members, float(log_likelihood))
 
     @classmethod
     def _maximise(cls, rows: FloatArray, posterior: _Posterior) -> Self:
@@ -91,8 +93,7 @@ class Ppca:
         moments = np.zeros((len(posterior.covariances), rank + 1, rank + 1))
         moments[:, :rank, :rank] = posterior.covariances
         moments *= np.bincount(posterior.pattern)[:, None, None]
-        order = np.argsort(posterior.pattern, kind="stable")
-        members = np.split(latent[order], np.cumsum(np.bincount(posterior.pattern))[:-1])
+        members = [latent[each] for each in posterior.members]
         moments += [each.T @ each for each in members]
         grams = np.tensordot(posterior.is_known.T, moments, axes=1)
         known = np.nan_to_num(rows)
@@ -107,7 +108,3 @@ class Ppca:
         loadings, mean = weights[:, :rank], weights[:, rank]
         noise_variance = max(noise_variance, _LEAST_NOISE_VARIANCE)
         return cls(loadings @ spread, mean + loadings @ centre, noise_variance)
-
-
-def _outer(rows: FloatArray) -> FloatArray:
-    return (rows[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)

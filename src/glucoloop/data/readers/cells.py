@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from glucoloop.data.readers.options import MGDL, MMOL, unit_in
-from glucoloop.data.readers.table import Table, fold, shown
+from glucoloop.data.readers.table import Table, fold_cells, shown
 
 MGDL_PER_MMOL = 18.016
 LOW_MGDL, HIGH_MGDL = 40.0, 400.0  # what a sensor's "Low" and "High" are counted as
@@ -62,7 +62,7 @@ def glucose_mgdl(table: Table, cells: pd.Series, unit: str | None = None) -> pd.
         values *= MGDL_PER_MMOL
         table.notes.count("converted", values.count(), "glucose values from mmol/L to mg/dL")
     words = cells[values.isna() & (cells != "")]
-    folded = words.map({word: fold(word) for word in words.unique()}).astype("str")
+    folded = fold_cells(words)
     for name, pattern, sign, level_mgdl in (
         ("Low", _LOW, "<", LOW_MGDL),
         ("High", _HIGH, ">", HIGH_MGDL),

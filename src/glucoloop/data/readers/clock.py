@@ -11,6 +11,7 @@ import pandas as pd
 
 from glucoloop.data.readers.logbook import Entries, Kind
 from glucoloop.data.readers.notes import Notes
+from glucoloop.data.readers.sensor import STEP_S
 from glucoloop.data.readers.times import DAY_S, HOUR_S
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.errors import InputError
@@ -19,7 +20,6 @@ from glucoloop.errors import InputError
 Offsets = Callable[[FloatArray], FloatArray]
 _OFFSET_STEP_S = 900  # every zone is a multiple of this from UTC; the rest is drift
 _LEAST_STEP_BACK_S = 1200
-_SLOT_S = 300
 _MOST_SLOTS = 13
 
 
@@ -103,7 +103,8 @@ def is_second_pass(entries: pd.DataFrame, is_within: BoolArray, *, is_smooth: bo
         if (steps_s < 0).sum() == 1 and steps_s.min() < -_LEAST_STEP_BACK_S:
             is_late = (steps_s < 0).cummax()
             # Two entries alone fit either direction, so the rest of the file decides.
-            if len(ordered) > 2 or (ordered is distinct) == _runs_forwards(entries):
+            runs_backwards = entries["clock_s"].diff().median() < 0
+            if len(ordered) > 2 or (ordered is distinct) != runs_backwards:
                 break
     else:
         if not is_smooth:
@@ -130,9 +131,8 @@ def drop_repeated_hours(readings: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         usual = np.maximum(around, counts.quantile(0.75))
         is_doubled = is_season & (counts.to_numpy() >= 1.5 * usual) & (around >= 3)
         for hour, start in zip(hours[is_doubled], starts[is_doubled], strict=True):
-            is_within = (
-                (readings["clock_s"] // HOUR_S == hour) & (readings["file"] == file)
-            ).to_numpy()
+            in_hour = readings["clock_s"] // HOUR_S == hour
+            is_within = (in_hour & (readings["file"] == file)).to_numpy()
             is_dropped[is_within] = is_late = is_second_pass(readings, is_within, is_smooth=True)
             what = (
                 f"sensor readings of the second pass through {start:%Y-%m-%d %H:%M}, where the "
@@ -142,14 +142,10 @@ def drop_repeated_hours(readings: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     return readings[~is_dropped]
 
 
-def _runs_forwards(entries: pd.DataFrame) -> bool:
-    return not entries["clock_s"].diff().median() < 0
-
-
 def _smoothest_split(within: pd.DataFrame, outside: pd.DataFrame) -> BoolArray:
     """Try each way of dealing every slot's readings to the passes; take the least jumpy curve."""
     clock_s, values = within["clock_s"].to_numpy(), within["value"].to_numpy()
-    slots = pd.factorize(((clock_s - clock_s[0] + _SLOT_S / 10) // _SLOT_S).clip(0, _MOST_SLOTS))[0]
+    slots = pd.factorize(((clock_s - clock_s[0] + STEP_S / 10) // STEP_S).clip(0, _MOST_SLOTS))[0]
     is_odd = pd.Series(slots).groupby(slots).cumcount().to_numpy() % 2
     ways = (np.arange(2 ** (slots.max() + 1))[:, None] >> slots & 1) != is_odd
     before = outside[outside["clock_s"] < clock_s[0]].nlargest(1, "clock_s")
@@ -164,5 +160,4 @@ def _smoothest_split(within: pd.DataFrame, outside: pd.DataFrame) -> BoolArray:
     path_s = framed(np.take_along_axis(true_s, order, axis=1), "clock_s", HOUR_S)
     jumps = np.diff(framed(values[order], "value", 0))
     roughness = ((jumps**2 + 1) / np.diff(path_s).clip(1)).sum(axis=1)
-    best: BoolArray = ways[roughness.argmin()]
-    return best
+    return np.asarray(ways[roughness.argmin()])

@@ -106,11 +106,8 @@ def _refuse_cut_short(path: Path, text: str, separator: str, rows: list[list[str
     if not last_line.strip() or not widths or is_footer:
         return
     last_row = _split_line(last_line, separator)
-    previous_row = (
-        _split_line(text[-_HEAD_CHARS:].rsplit("\n", 2)[-2], separator)
-        if "\n" in text[-_HEAD_CHARS:]
-        else []
-    )
+    tail = text[-_HEAD_CHARS:].rsplit("\n", 2)
+    previous_row = _split_line(tail[-2], separator) if len(tail) > 1 else []
     if len(last_row) < min(widths) or _lost_a_digit(last_row, [*rows[1:], previous_row]):
         raise InputError(f"{path} is cut short: its last row is incomplete; export it again")
 

@@ -7,14 +7,7 @@ import pandas as pd
 
 from glucoloop.data.readers import delivery
 from glucoloop.data.readers.clock import Offsets
-from glucoloop.data.readers.logbook import (
-    RATES,
-    WATCH_ACTIVITIES,
-    WATCH_INTENSITIES,
-    WATCH_TOTALS,
-    Entries,
-    Kind,
-)
+from glucoloop.data.readers.logbook import RATES, WATCH_CLASSES, WATCH_TOTALS, Entries, Kind
 from glucoloop.data.readers.notes import Notes
 from glucoloop.data.readers.screening import LONGEST_VOID_DAYS
 from glucoloop.data.readers.sensor import STEP_S, slot_readings
@@ -26,7 +19,6 @@ MAX_ROWS = 30_000_000
 # What is written down when it happens, so that no entry means none.
 _LOGGED = (Kind.BOLUS, Kind.LONG_ACTING, Kind.CARBS, Kind.RESCUE, Kind.EXERCISE)
 _LONGEST_SILENCE_STEPS = 3 * STEPS_PER_DAY
-_CLASSES = {Kind.WATCH_ACTIVITY: WATCH_ACTIVITIES, Kind.WATCH_INTENSITY: WATCH_INTENSITIES}
 
 
 def to_rows(
@@ -55,8 +47,8 @@ def to_rows(
         elif kind is Kind.EVENT:
             codes = each["value"].groupby(each["at_s"] // STEP_S).min().reindex(slots, fill_value=0)
             columns[kind.column] = event_names(codes)
-        elif kind in _CLASSES:
-            columns[kind.column] = _classes(each, slots, _CLASSES[kind])
+        elif kind in WATCH_CLASSES:
+            columns[kind.column] = _classes(each, slots, WATCH_CLASSES[kind])
         elif kind is not Kind.CGM and kind not in RATES:
             columns[kind.column] = _levels(each, slots)
     return pd.DataFrame(columns)

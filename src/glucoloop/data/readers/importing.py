@@ -86,9 +86,8 @@ def import_files(paths: Paths, **options: str | None) -> Imported:
         screening.merge_copies(entries, about)
         delivery.delay_totals(entries, about)
         rows_left = MAX_ROWS - sum(map(len, rows))
-        rows.append(
-            to_rows(entries, offsets, logbook.files, about, rows_left).assign(patient=patient)
-        )
+        own = to_rows(entries, offsets, logbook.files, about, rows_left)
+        rows.append(own.assign(patient=patient))
     records = [each for each in (*records, *map(as_record, rows)) if len(each)]
     if not records:
         losses = [each for each in notes if each.action == "dropped" and each.count]
@@ -115,18 +114,17 @@ def _load(
     for path in given:
         count = len(records) + len(tables)
         for file in list_files(path):
+            about = Notes(str(file), notes)
             try:
                 if is_parquet(file):
                     records.append(read_record(file))
-                    Notes(str(file), notes).count("read", len(records[-1]), "rows of a record")
+                    about.count("read", len(records[-1]), "rows of a record")
                 else:
                     tables += load_tables(file, options, notes)
             except ForeignFileError:
                 if file == path:
                     raise
-                Notes(str(file), notes).say(
-                    "skipped", "the file: it is empty or in no known format"
-                )
+                about.say("skipped", "the file: it is empty or in no known format")
         if len(records) + len(tables) == count:
             raise InputError(f"{path} holds no file in a known format; name a file to learn why")
     return records, tables

@@ -18,8 +18,6 @@ LONG_ACTING_NAMES = (
     "(?:long.?acting|basal.?insulin|lantus|levemir|tresiba|toujeo|basaglar|abasaglar|semglee"
     "|glargine|detemir|degludec|nph|insulatard|protaphane)"
 )
-WATCH_ACTIVITIES = ("sedentary", "generic", "walking", "running")
-WATCH_INTENSITIES = ("sedentary", "active", "highly_active")
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Kind(_Kind, Enum):
     EXERCISE = "exercise bouts", "exercise_min", "min", 0, 1440
     STEPS = "step counts", "steps", "steps", 0, 100_000
     ENERGY = "energy counts", "energy_kcal", "kcal", 0, 10_000
-    # The value of these is a code: of Event, or a position in the lists above.
+    # The value of these is a code: of Event, or a position in WATCH_CLASSES.
     EVENT = "meal labels", "event", "", 0, np.inf
     WATCH_ACTIVITY = "activity classes", "watch_activity", "", 0, np.inf
     WATCH_INTENSITY = "intensity classes", "watch_intensity", "", 0, np.inf
@@ -55,6 +53,10 @@ class Kind(_Kind, Enum):
 
 RATES = (Kind.BASAL, Kind.TEMP_BASAL, Kind.TEMP_PERCENT, Kind.SUSPEND)
 WATCH_TOTALS = (Kind.STEPS, Kind.ENERGY)
+WATCH_CLASSES = {
+    Kind.WATCH_ACTIVITY: ("sedentary", "generic", "walking", "running"),
+    Kind.WATCH_INTENSITY: ("sedentary", "active", "highly_active"),
+}
 
 # Each table has the columns clock_s, utc_s, value, duration_min, tag, order and file.
 Entries = dict[Kind, pd.DataFrame]

@@ -50,9 +50,8 @@ def _is_covered(device: pd.DataFrame, kept: pd.DataFrame, files: list[str]) -> B
     pairs = pd.merge_asof(device, kept, on="at_s", direction="nearest", suffixes=("", "_kept"))
     kept_s, at_s = kept["at_s"].to_numpy(), device["at_s"].to_numpy()
     reach_s = 0.6 * STEP_S * pairs[["period", "period_kept"]].max(axis="columns").to_numpy()
-    is_covered: BoolArray = kept_s.searchsorted(at_s + reach_s) > kept_s.searchsorted(
-        at_s - reach_s
-    )
+    first_near, end_near = kept_s.searchsorted([at_s - reach_s, at_s + reach_s])
+    is_covered: BoolArray = end_near > first_near
     shared = pairs[is_covered & (pairs["file"] != pairs["file_kept"])]
     difference_mgdl = (shared["value"] - shared["value_kept"]).abs().median()
     if len(shared) >= _FEWEST_TO_COMPARE and difference_mgdl > _STRANGERS_DIFFER_MGDL:

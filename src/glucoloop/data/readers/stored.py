@@ -10,7 +10,7 @@ from glucoloop.data.readers.notes import Note, Notes
 from glucoloop.data.readers.table import Table, fold
 from glucoloop.data.readers.times import parse_times
 from glucoloop.data.record import COLUMNS, TRUE_COLUMNS, as_record, event_codes
-from glucoloop.data.tables import unguard_text
+from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR
 from glucoloop.errors import InputError
 

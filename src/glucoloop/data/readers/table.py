@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +23,17 @@ class ForeignFileError(InputError):
 def fold(heading: str) -> str:
     """A heading without its letter case, accents, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", heading).casefold())
+
+
+def fold_cells(cells: pd.Series) -> pd.Series:
+    codes, words = cells.factorize()
+    return pd.Series(pd.array([fold(each) for each in words], "str").take(codes), cells.index)
+
+
+def matching(names: Sequence[str], *patterns: str) -> list[int]:
+    """The columns that match the first pattern that any does."""
+    matches = ([i for i, name in enumerate(names) if re.fullmatch(p, name)] for p in patterns)
+    return next(filter(None, matches), [])
 
 
 def shown(cell: object) -> str:
@@ -45,11 +57,7 @@ class Table:
 
     def find(self, *patterns: str) -> int | None:
         """The first column whose folded heading matches; earlier patterns go first."""
-        names = self.names
-        matches = (
-            i for each in patterns for i, name in enumerate(names) if re.fullmatch(each, name)
-        )
-        return next(matches, None)
+        return next(iter(matching(self.names, *patterns)), None)
 
     def at(self, position: int | None) -> pd.Series:
         """A column, named by its heading. One that the table lacks is empty."""

@@ -106,9 +106,8 @@ def _from_any(table: Table, text: pd.Series, order: str | None) -> tuple[FloatAr
     is_count = text.str.fullmatch(r"(\d{5}|\d{9,10}|\d{13}|\d\.\d+e\+?\d+)([.,]\d+)?").to_numpy()
     count = to_numbers(text[is_count]).to_numpy()
     is_days = count < 1e5  # as a spreadsheet counts; the rest are Unix seconds or milliseconds
-    clock_s[is_count] = np.where(
-        is_days, (count - _SPREADSHEET_DAYS_AT_1970) * DAY_S, np.nan
-    ).round()
+    days = np.where(is_days, count - _SPREADSHEET_DAYS_AT_1970, np.nan)
+    clock_s[is_count] = (days * DAY_S).round()
     utc_s[is_count] = np.where(is_days, np.nan, np.where(count < 1e11, count, count / 1000))
     if not is_count.all():
         clock_s[~is_count], utc_s[~is_count] = _from_words(table, text[~is_count], order)

@@ -15,7 +15,7 @@ from glucoloop.detectors.askari import classes, selection
 from glucoloop.detectors.askari.classes import BOTH, CLASSES, ONLY_EXERCISE, ONLY_MEAL
 from glucoloop.detectors.askari.features import FEATURES, Body, FeatureStream, features_of
 from glucoloop.detectors.askari.networks import LOOK_BACK, build_network
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import require_known
 from glucoloop.learning.keras_runtime import Weights, require_keras
 from glucoloop.learning.keras_training import Schedule, Split, split_in_time
 from glucoloop.learning.models import Stream
@@ -102,9 +102,7 @@ class _Askari:
         require_keras()
         is_list = isinstance(options.get("features"), list | tuple) and options["features"]
         names = options.pop("features") if is_list else ()
-        for name in names:
-            if name not in FEATURES:
-                raise InputError(unknown_name("feature", name, FEATURES))
+        require_known("feature", names, FEATURES)
         checked = _Options(**options)
         self.features: int | Sequence[str] = names or checked.features
         self.weight_kg, self.epochs, self.seed = checked.weight_kg, checked.epochs, checked.seed

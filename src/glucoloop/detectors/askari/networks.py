@@ -26,13 +26,8 @@ def build_network(name: str, features: int) -> Any:
     def dense() -> list[Any]:
         return [layers.Dense(_DENSE, **common), layers.Dropout(_DROPOUT)]
 
-    def convolutions() -> list[Any]:
-        return [
-            layers.Conv1D(_FILTERS, 3, padding="causal", **common),
-            layers.MaxPooling1D(2),
-            layers.Conv1D(_FILTERS, 3, padding="causal", **common),
-            layers.MaxPooling1D(2),
-        ]
+    def convolution() -> list[Any]:
+        return [layers.Conv1D(_FILTERS, 3, padding="causal", **common), layers.MaxPooling1D(2)]
 
     match name:
         case "lstm":
@@ -44,9 +39,9 @@ def build_network(name: str, features: int) -> Any:
             body = [layers.Reshape((LOOK_BACK, 1, 1, features)), memory, layers.Dropout(_DROPOUT)]
             body += [layers.Flatten(), *dense(), *dense()]
         case "conv-lstm":
-            body = [*convolutions(), layers.LSTM(_CELLS, **recurrent), *dense()]
+            body = [*convolution(), *convolution(), layers.LSTM(_CELLS, **recurrent), *dense()]
         case _:
             memory = layers.Bidirectional(layers.LSTM(_CELLS, **recurrent))
-            body = [*convolutions(), memory, *dense()]
+            body = [*convolution(), *convolution(), memory, *dense()]
     softmax = layers.Dense(len(CLASSES), **common | {"activation": "softmax"})
     return keras.Sequential([keras.Input((LOOK_BACK, features)), *body, softmax])

@@ -43,21 +43,15 @@ class ParticleFilter:
     def __init__(self, weight_kg: float, basal_u: float) -> None:
         """`basal_u` is a step's usual insulin: the start, and what unknown insulin is taken for."""
         self._weight_kg, self._basal_u = weight_kg, basal_u
-        self._particles = np.tile(steady_state(weight_kg, basal_u, 7.0), (PARTICLES, 1))
-        self._weights = np.full(PARTICLES, 1 / PARTICLES)
-        self._generator = np.random.default_rng(0)
+        particles = np.tile(steady_state(weight_kg, basal_u, 7.0), (PARTICLES, 1))
+        weights = np.full(PARTICLES, 1 / PARTICLES)
+        self._state = particles, weights, np.random.default_rng(0)
 
     def follow(self, last_insulin_u: FloatArray, cgm_mgdl: FloatArray) -> FloatArray:
         """A row for each step: plasma insulin in mU/L, and gut absorption in mmol/min."""
         insulin_u = np.where(last_insulin_u >= 0, last_insulin_u, self._basal_u)
-        return _follow(
-            self._particles,
-            self._weights,
-            self._generator,
-            self._weight_kg,
-            1000 * insulin_u / STEP_MIN,
-            cgm_mgdl / _MGDL_PER_MMOL,
-        )
+        mu_per_min, cgm_mmol = 1000 * insulin_u / STEP_MIN, cgm_mgdl / _MGDL_PER_MMOL
+        return _follow(*self._state, self._weight_kg, mu_per_min, cgm_mmol)
 
 
 def steady_state(weight_kg: float, basal_u: float, glucose_mmol: float) -> FloatArray:

@@ -29,9 +29,10 @@ class Rescaling:
     def __init__(self, anchors: IntArray, joined: FloatArray, is_rescaled: BoolArray) -> None:
         self._anchors, self._joined, self._is_rescaled = anchors, joined, is_rescaled
         shape = (len(is_rescaled), len(anchors))
-        self._waiting = np.full((*shape, anchors.max(), 3), np.nan)
-        self._places = np.full((*shape, _MEMORY_STEPS), np.nan, np.float32)
-        self._counts = np.zeros((*shape, _BINS))
+        waiting = np.full((*shape, anchors.max(), 3), np.nan)
+        places = np.full((*shape, _MEMORY_STEPS), np.nan, np.float32)
+        counts = np.zeros((*shape, _BINS))
+        self._memory = waiting, places, counts
         self._steps = 0
 
     def widened(self, forecast: Forecast, cgm_mgdl: FloatArray) -> Forecast:
@@ -39,15 +40,8 @@ class Rescaling:
         mgdl = forecast.forecast_mgdl
         ends = (mgdl, forecast.lower_mgdl, forecast.upper_mgdl)
         made = np.stack([each[:, self._anchors - 1] for each in ends], axis=-1)
-        excess = _excess(
-            made.reshape(*cgm_mgdl.shape, -1, 3),
-            cgm_mgdl,
-            self._steps,
-            self._anchors,
-            self._waiting,
-            self._places,
-            self._counts,
-        )
+        made = made.reshape(*cgm_mgdl.shape, -1, 3)
+        excess = _excess(made, cgm_mgdl, self._steps, self._anchors, *self._memory)
         self._steps += len(cgm_mgdl)
         excess = (excess * self._is_rescaled[:, None]).reshape(len(mgdl), -1) @ self._joined
         lower, upper = (each + excess * (each - mgdl) for each in ends[1:])

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from glucoloop.data.answers import Forecast
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import STEP_MIN, FloatArray, IntArray
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, require_known
 from glucoloop.learning.history import Signals, signals_of_batch, signals_of_history
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS
 from glucoloop.predictors.seasonal.identification import identify, ljung_box_p_value
@@ -36,9 +36,7 @@ class SeasonalOptions(Settings):
     @field_validator("inputs")
     @classmethod
     def _known_inputs(cls, names: list[str]) -> list[str]:
-        for name in names:
-            if name not in INPUTS:
-                raise ValueError(unknown_name("input", name, INPUTS))
+        require_known("input", names, INPUTS)
         return list(dict.fromkeys(names))
 
 
@@ -139,32 +137,23 @@ class SeasonalStream:
 
     def __init__(self, models: Sequence[Seasonal]) -> None:
         self._slots = np.arange(len(models))
-        self._clocks, self._trackers = new_trackers([model.normality for model in models])
-        self._patients = np.zeros(len(models), PATIENT)
-        self._patients["steps_unread"] = HORIZON_STEPS
+        clocks, trackers = new_trackers([model.normality for model in models])
+        patients = np.zeros(len(models), PATIENT)
+        patients["steps_unread"] = HORIZON_STEPS
         local_models: list[np.ndarray] = []
-        for model, patient in zip(models, self._patients, strict=True):
+        for model, patient in zip(models, patients, strict=True):
             patient["has_inputs"], patient["lags"] = bool(model.options.inputs), model._resting_lags
             for name, prototypes in model.normality.prototypes_mgdl.items():
                 patient["first_local"][PARTITIONS.index(name)] = len(local_models)
                 pairs = zip(model.local_models[name], prototypes, strict=True)
                 local_models += [unpacked(local, len(prototype)) for local, prototype in pairs]
-        self._local_models = np.concatenate(local_models)
+        self._state = clocks, trackers, patients, np.concatenate(local_models)
 
     def step(self, observation: Observation) -> Forecast:
         return self.run(self._slots, signals_of_batch(observation, len(self._slots)))
 
     def run(self, slots: IntArray, signals: Signals) -> Forecast:
         forecasts_mgdl, indices = np.zeros((len(slots), HORIZON_STEPS)), np.empty((len(slots), 3))
-        forecast_rows(
-            self._clocks,
-            self._trackers,
-            self._patients,
-            self._local_models,
-            slots,
-            event_table(signals),
-            input_table(signals),
-            forecasts_mgdl,
-            indices,
-        )
+        tables = event_table(signals), input_table(signals)
+        forecast_rows(*self._state, slots, *tables, forecasts_mgdl, indices)
         return Forecast(forecast_mgdl=forecasts_mgdl, **Normality.from_table(indices)._asdict())

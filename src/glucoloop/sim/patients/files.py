@@ -14,7 +14,7 @@ from glucoloop.data.readers.delimited import split_text
 from glucoloop.data.readers.notes import Note, Notes
 from glucoloop.data.readers.table import fold
 from glucoloop.data.readers.text import read_text
-from glucoloop.data.tables import unguard_text
+from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.data.toml import read_toml
 from glucoloop.errors import InputError
 from glucoloop.sim.model import Absorption, Body

@@ -11,7 +11,7 @@ import pandas as pd
 
 from glucoloop.data.files import make_folder
 from glucoloop.data.readers import import_files, read
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, require_known
 from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.keras_runtime import require_keras
 from glucoloop.predictors.neural.transfer import pretrain, rank_inputs
@@ -62,8 +62,7 @@ def reproduce_bhimireddy(
     Without `data`, it simulates some from `seed`. `networks` are trained briefly, or with `full` as
     in the paper. `workers`, `overwrite` and `progress` are as in `run_trial`.
     """
-    if unknown := [name for name in networks if name not in NETWORKS]:
-        raise InputError(unknown_name("network", unknown[0], NETWORKS))
+    require_known("network", networks, NETWORKS)
     require_keras()
     check_request(Path(out), TABLES, seed, workers, overwrite=overwrite)
     people, source = _synthetic(seed, full) if data is None else _given(data)
@@ -90,14 +89,9 @@ def reproduce_bhimireddy(
 def _training(network: str, full: bool, seed: int) -> dict[str, Any]:
     if not full:
         return QUICK | {"seed": seed}
-    paper = dict(NETWORKS[network])
+    paper = {**NETWORKS[network], "seed": seed}
     # All of its epochs are run; the weights kept are those of the best one.
-    return paper | {
-        "windows_per_epoch": 0,
-        "decay": False,
-        "patience": paper["epochs"],
-        "seed": seed,
-    }
+    return paper | {"windows_per_epoch": 0, "decay": False, "patience": paper["epochs"]}
 
 
 def _score_transfer(entry: Entry, donor: Person, people: Sequence[Person]) -> pd.DataFrame:

@@ -52,13 +52,10 @@ def leaderboard_table(board: pd.DataFrame) -> Table:
     """For one test set."""
     board = board.assign(parkes_ab_pct=board["parkes_a_pct"] + board["parkes_b_pct"])
     cells = board.set_index(["predictor", "horizon_min"])
-    rows = [
-        [
-            name,
-            *(number(cells[key].get((name, h), np.nan), digits) for _, key, h, digits in _COLUMNS),
-        ]
-        for name in board["predictor"].unique()
-    ]
+    rows = []
+    for name in board["predictor"].unique():
+        own = (number(cells[key].get((name, h), np.nan), digits) for _, key, h, digits in _COLUMNS)
+        rows.append([name, *own])
     first = board.iloc[0]
     baseline = [
         number(first[f"baseline_{key}"], digits) if f"baseline_{key}" in first else ""
@@ -88,16 +85,13 @@ def bhimireddy_page(results: BhimireddyResults) -> Page:
 
     page.heading("Walk-forward validation")
     walked = results.leaderboard.set_index(["predictor", "horizon_min"])["rmse_walk_forward_mgdl"]
+    rows = []
+    for name in results.leaderboard["predictor"].unique():
+        ours = (number(walked.get((name, horizon), np.nan)) for horizon in (30, 60))
+        rows.append([name, *ours, number(_PAPERS_RMSE_MGDL.get(name, np.nan))])
     page.table(
         ["Predictor", "RMSE 30", "RMSE 60", "Paper, RMSE 30"],
-        [
-            [
-                name,
-                *(number(walked.get((name, horizon), np.nan)) for horizon in (30, 60)),
-                number(_PAPERS_RMSE_MGDL.get(name, np.nan)),
-            ]
-            for name in results.leaderboard["predictor"].unique()
-        ],
+        rows,
         "One forecast an hour, as in the paper. Its figures are for six people of OhioT1DM, and "
         "say nothing about other data.",
     )

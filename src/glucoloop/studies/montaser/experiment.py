@@ -84,10 +84,7 @@ def _results(
     for label, trained in predictors.items():
         for name in _VALIDATION_SETS:
             scores = evaluate(trained, datasets[name])
-            for tables, table in (
-                (errors, scores.errors_by_patient),
-                (alarms, scores.hypoglycaemia),
-            ):
+            for tables, table in (errors, scores.errors_by_patient), (alarms, scores.hypoglycaemia):
                 # The trivial baselines are kept once: on the rows of `seasonal`.
                 if label != "seasonal":
                     table = table[table["predictor"] == trained.name].assign(predictor=label)

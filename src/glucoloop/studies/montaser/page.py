@@ -4,8 +4,9 @@ The paper's numbers, here and in paper_errors.csv, are from Sensors 21, 3188 (CC
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -148,10 +149,8 @@ def _add_models(page: Page, results: MontaserResults) -> None:
             for _, row in _where(models, patient=patient, partition=partition).iterrows()
         ]
         paper = ["({},{},{})({},{},{})".format(*each) for each in _PAPER_ORDERS[partition]]
-        for index in range(max(len(ours), len(paper))):
-            cells = ours[index] if index < len(ours) else [""] * 3
-            theirs = paper[index] if index < len(paper) else ""
-            rows.append([f"{_LABELS[partition]} {index + 1}", *cells, theirs])
+        for label, (cells, theirs) in enumerate(zip_longest(ours, paper), start=1):
+            rows.append([f"{_LABELS[partition]} {label}", *(cells or [""] * 3), theirs or ""])
     white = int((models["ljung_box_p"] >= 0.05).sum())
     page.table(
         ["Cluster", "Orders", "Periods", "Ljung-Box p", "The paper's orders"],
@@ -233,16 +232,11 @@ def _by_patient(models: pd.DataFrame, column: str, paper: dict[str, Any]) -> Tab
     ours = models.groupby(["partition", "patient"])[column].max()
     patients = list(models["patient"].unique())
     numbers = [int(name.rpartition("#")[2]) for name in patients]
-    rows = [
-        [
-            _LABELS[partition],
-            *(
-                f"{ours.get((partition, name), 'none')}\npaper {paper[partition][index - 1]}"
-                for name, index in zip(patients, numbers, strict=True)
-            ),
-        ]
-        for partition in PARTITIONS
-    ]
+
+    def cell(partition: str, patient: str, index: int) -> str:
+        return f"{ours.get((partition, patient), 'none')}\npaper {paper[partition][index - 1]}"
+
+    rows = [[_LABELS[p], *map(partial(cell, p), patients, numbers)] for p in PARTITIONS]
     return ["Partition", *(f"P{index}" for index in numbers)], rows
 
 

@@ -1,5 +1,6 @@
 """Figures 5 to 9 of Montaser 2021, from our results. Draw them under `plot_style`."""
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
 from glucoloop.predictors.seasonal.tracking import NORMALITY_THRESHOLD
-from glucoloop.reports.glucose_plots import colours_of
+from glucoloop.reports.glucose_plots import COLOURS
 from glucoloop.reports.page import new_figure
 
 _OURS, _PAPER, _FLAG = "#0072b2", "#e69f00", "#d55e00"
@@ -37,14 +38,11 @@ class Examples(NamedTuple):
 
 
 def clusters(examples: Examples) -> Figure:
-    count = len(examples.members_mgdl)
-    rows = -(-count // 3)
+    rows = -(-len(examples.members_mgdl) // 3)
     figure = new_figure(2.8 * rows)
     hours = np.arange(examples.prototypes_mgdl.shape[1]) / STEPS_PER_HOUR
     top_mgdl = max(np.nanmax(each) for each in examples.members_mgdl)
-    for index, (members, colour) in enumerate(
-        zip(examples.members_mgdl, _colours(count), strict=True)
-    ):
+    for index, (members, colour) in enumerate(zip(examples.members_mgdl, cycle(COLOURS))):
         axes = figure.add_subplot(rows, 3, index + 1)
         axes.plot(hours, members.T, color=colour, linewidth=0.5, alpha=0.4)
         axes.plot(hours, examples.prototypes_mgdl[index], color="black", linewidth=2)
@@ -59,7 +57,7 @@ def worked_period(period: WorkedPeriod) -> Figure:
     glucose, weights, indices = figure.subplots(3, sharex=True, height_ratios=[2.4, 1, 1])
     hours = np.arange(len(period.cgm_mgdl)) / STEPS_PER_HOUR
     ahead = np.arange(1, 2 * STEPS_PER_HOUR + 1)
-    colours = _colours(len(period.local_forecasts_mgdl))
+    colours = COLOURS[: len(period.local_forecasts_mgdl)]
     glucose.plot(hours, period.cgm_mgdl, "k.", markersize=4, label="CGM")
     for origin in range(0, 4 * STEPS_PER_HOUR, STEPS_PER_HOUR):
         later = (origin + ahead) / STEPS_PER_HOUR
@@ -143,7 +141,3 @@ def abnormal_days(days: pd.DataFrame) -> Figure:
     normality.set(ylabel="Normality", ylim=(0, 1))
     figure.legend(loc="outside upper center", ncols=3)
     return figure
-
-
-def _colours(clusters: int) -> list[str]:
-    return list(colours_of([str(each) for each in range(clusters)]).values())

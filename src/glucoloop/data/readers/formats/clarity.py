@@ -7,7 +7,7 @@ import pandas as pd
 
 from glucoloop.data.readers.cells import glucose_mgdl, is_blank, numbers, to_numbers
 from glucoloop.data.readers.logbook import Kind, Logbook
-from glucoloop.data.readers.table import Table, fold, shown
+from glucoloop.data.readers.table import Table, fold_cells, shown
 from glucoloop.data.readers.times import parse_times
 
 NAME = "Dexcom Clarity"
@@ -45,7 +45,7 @@ def enter(table: Table, logbook: Logbook) -> None:
         table.column(name) if is_english else table.at(position)
         for name, position in _COLUMNS.items()
     )
-    types, subtypes = _folded(types), _folded(subtypes)
+    types, subtypes = fold_cells(types), fold_cells(subtypes)
     times = parse_times(table, stamps)
     is_alert = types.str.contains(_ALERT)
     is_calibration = types.str.contains(_CALIBRATION)
@@ -82,11 +82,6 @@ def enter(table: Table, logbook: Logbook) -> None:
             f"insulin doses of the kind {shown(unknown.iloc[0])}; write Fast-Acting or Long-Acting"
         )
         table.notes.count("dropped", len(unknown), what)
-
-
-def _folded(cells: pd.Series) -> pd.Series:
-    codes, words = cells.factorize()
-    return pd.Series(pd.array([fold(each) for each in words], "str").take(codes), cells.index)
 
 
 def _minutes(durations: pd.Series) -> pd.Series:

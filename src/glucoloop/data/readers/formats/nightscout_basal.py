@@ -27,7 +27,7 @@ _LONGEST_SILENCE_S = 3 * DAY_S
 
 class _Document(NamedTuple):
     start_s: float
-    default: str
+    default_profile: Any
     store: dict[str, Any]
 
 
@@ -45,7 +45,7 @@ def enter_schedule(tables: list[Table], logbook: Logbook) -> None:
     documents = sorted((d for each in tables for d in _documents(each)), key=lambda d: d.start_s)
     treatments = [each.where(_is_treatment(each)) for each in tables if _is_treatment(each).any()]
     switches = sorted((s for each in treatments for s in _switches(each)), key=lambda s: s.start_s)
-    profiles = [each.store.get(each.default) for each in documents] + [s.profile for s in switches]
+    profiles = [each.default_profile for each in documents] + [s.profile for s in switches]
     names = [str(each.get("timezone")) for each in profiles if isinstance(each, dict)]
     zones = [zone for zone in map(find_zone, names) if zone]
     logbook.zone = zones[-1] if zones else logbook.zone
@@ -84,9 +84,8 @@ def _documents(table: Table) -> list[_Document]:
         store = parse_object(text)
         if not isinstance(store, dict) or not store:  # the oldest profiles have no store
             store = {default: {"basal": parse_object(basal), "timezone": zone}}
-        documents.append(
-            _Document(start_s, default if default in store else next(iter(store)), store)
-        )
+        default = default if default in store else next(iter(store))
+        documents.append(_Document(start_s, store[default], store))
     return documents
 
 
@@ -123,7 +122,7 @@ def _scheduled(
 ) -> FloatArray:
     """Documents and lasting switches hold until the next; timed switches lie on top of them."""
     rates = np.full(len(at_s), np.nan)
-    lasting = [_Switch(d.start_s, np.inf, "", d.store[d.default], 1, 0) for d in documents]
+    lasting = [_Switch(d.start_s, np.inf, "", d.default_profile, 1, 0) for d in documents]
     if lasting:
         lasting[0] = lasting[0]._replace(start_s=-np.inf)  # as Nightscout itself does
     lasting += [each for each in switches if np.isinf(each.end_s)]

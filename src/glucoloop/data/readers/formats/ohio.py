@@ -47,26 +47,23 @@ def enter(table: Table, logbook: Logbook) -> None:
     def cells(section: str, attribute: str) -> pd.Series:
         return table.column(attribute)[table.column("ohiosection") == section]
 
+    def amounts(section: str, attribute: str = "value") -> pd.Series:
+        return numbers(table, cells(section, attribute))
+
     add(Kind.CGM, times, glucose_mgdl(table, cells("glucose_level", "value"), MGDL))
     add(Kind.FINGERSTICK, times, glucose_mgdl(table, cells("finger_stick", "value"), MGDL))
-    add(Kind.BASAL, times, numbers(table, cells("basal", "value")), duration_min=np.inf)
-    add(
-        Kind.TEMP_BASAL,
-        times,
-        numbers(table, cells("temp_basal", "value")),
-        duration_min=length_min,
-    )
-    doses = numbers(table, cells("bolus", "dose"))
-    add(Kind.BOLUS, times, doses, duration_min=length_min.clip(lower=0))
+    add(Kind.BASAL, times, amounts("basal"), duration_min=np.inf)
+    add(Kind.TEMP_BASAL, times, amounts("temp_basal"), duration_min=length_min)
+    add(Kind.BOLUS, times, amounts("bolus", "dose"), duration_min=length_min.clip(lower=0))
     for section, (kind, attribute) in _PLAIN_SECTIONS.items():
-        add(kind, times, numbers(table, cells(section, attribute)))
+        add(kind, times, amounts(section, attribute))
 
-    carbs, names = numbers(table, cells("meal", "carbs")), cells("meal", "type")
+    carbs, names = amounts("meal", "carbs"), cells("meal", "type")
     is_rescue = names.str.lower().str.startswith("hypo")
     add(Kind.CARBS, times, carbs[~is_rescue])
     add(Kind.RESCUE, times, carbs[is_rescue])
     add(Kind.EVENT, times, meal_codes(names).mask(is_rescue, float(Event.HYPO_TREATMENT)))
-    wizard = numbers(table, cells("bolus", "bwzcarbinput"))
+    wizard = amounts("bolus", "bwzcarbinput")
     if carbs.empty:
         add(Kind.CARBS, times, wizard)
     else:

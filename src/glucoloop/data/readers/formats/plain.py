@@ -9,7 +9,7 @@ import pandas as pd
 from glucoloop.data.readers.cells import counts, glucose_by_unit, is_blank, numbers
 from glucoloop.data.readers.logbook import LONG_ACTING_NAMES, UNNAMED, Kind, Logbook
 from glucoloop.data.readers.options import Options
-from glucoloop.data.readers.table import Table, fold, shown
+from glucoloop.data.readers.table import Table, fold, matching, shown
 from glucoloop.data.readers.times import as_utc, moment_s, parse_times, until_next_min
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR
 from glucoloop.errors import unknown_name
@@ -112,16 +112,10 @@ def _sensor_cells(table: Table, cells: pd.Series) -> pd.Series:
     return cells[is_sensor]
 
 
-def _matching(names: Sequence[str], *patterns: str) -> list[int]:
-    """The columns that match the first pattern that any does."""
-    matches = ([i for i, name in enumerate(names) if re.fullmatch(p, name)] for p in patterns)
-    return next(filter(None, matches), [])
-
-
 def _glucose_columns(names: Sequence[str], options: Options) -> list[int]:
     if options.glucose_column:
-        return _matching(names, re.escape(fold(options.glucose_column)))[:1]
-    return _matching(names, *_GLUCOSE_PATTERNS)
+        return matching(names, re.escape(fold(options.glucose_column)))[:1]
+    return matching(names, *_GLUCOSE_PATTERNS)
 
 
 def _differ_by_unit(table: Table, columns: list[int]) -> bool:
@@ -132,13 +126,13 @@ def _differ_by_unit(table: Table, columns: list[int]) -> bool:
 def _time_columns(names: Sequence[str], options: Options) -> list[int]:
     """One column, or a date's and a time's."""
     if options.time_column:
-        if whole := _matching(names, re.escape(fold(options.time_column))):
+        if whole := matching(names, re.escape(fold(options.time_column))):
             return whole[:1]
         parts = [fold(each) for each in options.time_column.split("+")]
         return [names.index(each) for each in parts] if set(parts) <= set(names) else []
     both = f"(?:{_STAMP}|{_DATE}(?:and|und|et|y|e)?{_HOUR})"
     whole, dates, hours = (
-        _matching(names, f"local{each}|{each}local", f"{_WHOSE}{each}{_HOW}")[:1]
+        matching(names, f"local{each}|{each}local", f"{_WHOSE}{each}{_HOW}")[:1]
         for each in (both, _DATE, f"{_HOUR}(?:ofday)?")
     )
     return whole or dates + hours

@@ -56,9 +56,8 @@ def _enter_type(name: str, rows: Table, times: pd.DataFrame, logbook: Logbook) -
         logbook.add(rows, kind, times, glucose, tag=rows.column("deviceid"))
     elif name == "basal":
         rates = numbers(rows, rows.column("rate"))
-        rates = rates.fillna(
-            to_numbers(rows.column("percent")) * _number(rows, "suppressed", "rate")
-        )
+        share = to_numbers(rows.column("percent"))
+        rates = rates.fillna(share * _number(rows, "suppressed", "rate"))
         rates = rates.mask(rows.column("deliverytype").str.lower() == "suspend", 0.0)
         rows.notes.count("dropped", rates.isna().sum(), "basal rows without a rate")
         length_min = _minutes(rows, rows.column(_DURATION))

@@ -8,14 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glucoloop.data.readers.cells import counts, glucose_mgdl, numbers
-from glucoloop.data.readers.logbook import (
-    UNNAMED,
-    WATCH_ACTIVITIES,
-    WATCH_INTENSITIES,
-    Kind,
-    Logbook,
-    meal_codes,
-)
+from glucoloop.data.readers.logbook import UNNAMED, WATCH_CLASSES, Kind, Logbook, meal_codes
 from glucoloop.data.readers.options import DAY_FIRST, MMOL
 from glucoloop.data.readers.table import Table
 from glucoloop.data.readers.times import moment_s, parse_times, until_next_min
@@ -94,10 +87,8 @@ def _enter_activity(table: Table, times: pd.DataFrame, add: partial[None]) -> No
     for kind, name in ((Kind.STEPS, "steps"), (Kind.ENERGY, "energy")):
         add(kind, times, rows[name], duration_min=rows["length_min"], tag=activity)
     longest = rows.drop_duplicates("at_s", keep="last")
-    for kind, cells, names in (
-        (Kind.WATCH_ACTIVITY, activity, WATCH_ACTIVITIES),
-        (Kind.WATCH_INTENSITY, table.column("intensity").str.lower(), WATCH_INTENSITIES),
-    ):
+    for kind, column in (Kind.WATCH_ACTIVITY, "activitytype"), (Kind.WATCH_INTENSITY, "intensity"):
+        cells, names = table.column(column).str.lower(), WATCH_CLASSES[kind]
         codes = cells[longest.index].map({name: code for code, name in enumerate(names)})
         add(kind, times, codes, duration_min=longest["length_min"])
 
