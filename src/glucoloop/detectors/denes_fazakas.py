@@ -1,5 +1,6 @@
 """The detectors `denes-fazakas-...`: three bidirectional layers that look for exercise (2024)."""
 
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -23,9 +24,7 @@ INPUTS = {
     "steps": ("cgm_mgdl", "steps"),
     "all": ("cgm_mgdl", "heart_rate_bpm", "steps"),
 }
-_BATCH_ROWS = 256
-_PATIENCE = 10
-_LEARNING_RATE = 0.003
+_SCHEDULE = Schedule(batch_size=256, learning_rate=0.003, patience=10)
 # Keras's 0.99 would leave the running means far behind after a short training.
 _NORMALISATION_MOMENTUM = 0.9
 # Kept apart from the models, which have to be copied and sent to workers.
@@ -87,28 +86,15 @@ def complete_rows(history: pd.DataFrame, inputs: str) -> BoolArray:
 
 
 def fit_network(
-    design: Design, windows: FloatArray, is_active: BoolArray, split: Split, schedule: Schedule
+    design: Design, windows: FloatArray, is_active: BoolArray, split: Split, epochs: int, seed: int
 ) -> tuple[Weights, FloatArray]:
     """The weights of the lowest validation loss, and the inputs' scaling."""
     scaling = sequences.scaling_of(windows[split.training, -1])
-    fit = sequences.trainer_of(build_network, design.shape).fit(
-        sequences.scaled(windows, scaling),
-        is_active.astype(np.int64),
-        schedule,
-        split=split,
-        start=sequences.first_weights(build_network, design.shape, schedule.seed),
-    )
-    return fit.weights, scaling
-
-
-def schedule_of(epochs: int, seed: int) -> Schedule:
-    return Schedule(
-        epochs=epochs,
-        batch_size=_BATCH_ROWS,
-        learning_rate=_LEARNING_RATE,
-        patience=_PATIENCE,
-        seed=seed,
-    )
+    inputs, targets = sequences.scaled(windows, scaling), is_active.astype(np.int64)
+    trainer = sequences.trainer_of(build_network, design.shape)
+    start = sequences.first_weights(build_network, design.shape, seed)
+    schedule = replace(_SCHEDULE, epochs=epochs, seed=seed)
+    return trainer.fit(inputs, targets, schedule, split=split, start=start).weights, scaling
 
 
 def _stacked(windows: Windows) -> FloatArray:
@@ -143,13 +129,10 @@ class _DenesFazakas(WindowedDetector):
         design = self.design
         is_used = complete_rows(record, design.inputs)
         labels.require_bouts(record, is_used)
-        self.weights, self.scaling = fit_network(
-            design,
-            windows_of(record, design),
-            labels.is_exercising(record),
-            split_in_time(np.flatnonzero(is_used), design.look_back),
-            schedule_of(self.epochs, self.seed),
-        )
+        windows, is_active = windows_of(record, design), labels.is_exercising(record)
+        split = split_in_time(np.flatnonzero(is_used), design.look_back)
+        fitted = fit_network(design, windows, is_active, split, self.epochs, self.seed)
+        self.weights, self.scaling = fitted
         _bound.pop(self, None)
 
     def features(self, windows: Windows) -> FloatArray:
@@ -157,9 +140,8 @@ class _DenesFazakas(WindowedDetector):
 
     def judge(self, features: FloatArray) -> Detection:
         if self not in _bound:
-            _bound[self] = sequences.trainer_of(build_network, self.design.shape).compiled.bind(
-                self.weights
-            )
+            graph = sequences.trainer_of(build_network, self.design.shape).compiled
+            _bound[self] = graph.bind(self.weights)
         probability = _bound[self](sequences.scaled(features, self.scaling))[:, 1]
         probability[np.isnan(features[:, -1]).all(axis=1)] = np.nan
         return Detection(exercise_probability=probability)

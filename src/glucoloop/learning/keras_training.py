@@ -76,7 +76,7 @@ class Trainer:
         Rows are in order of time. `sample_weights` has the shape of the loss before its mean, and
         0 masks a target. The network is left with the best weights.
         """
-        split, progress = split or split_in_time(np.arange(len(inputs))), fit_progress()
+        split, progress = split or split_in_time(np.arange(len(inputs))), fit_progress.get()
         importance = np.ones(len(targets)) if sample_weights is None else sample_weights
         if not importance[split.training].any():
             raise InputError("no row has a target to train on")

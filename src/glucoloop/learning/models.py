@@ -14,7 +14,8 @@ from glucoloop.runtime.parallel import Progress
 from glucoloop.runtime.registry import construct
 
 Answer = TypeVar("Answer", covariant=True)
-_current: ContextVar[Progress | None] = ContextVar("fit_progress", default=None)
+# Where the fit in hand reports. On a worker there is nowhere.
+fit_progress: ContextVar[Progress | None] = ContextVar("fit_progress", default=None)
 
 
 class Stream(Protocol[Answer]):
@@ -73,13 +74,8 @@ def blaming(model_class: type, when: str) -> Iterator[None]:
 @contextmanager
 def reporting_fits(progress: Progress | None) -> Iterator[None]:
     """Let a slow fit move the progress bar of whoever called it."""
-    token = _current.set(progress)
+    token = fit_progress.set(progress)
     try:
         yield
     finally:
-        _current.reset(token)
-
-
-def fit_progress() -> Progress | None:
-    """Where the fit in hand reports. On a worker there is nowhere."""
-    return _current.get()
+        fit_progress.reset(token)

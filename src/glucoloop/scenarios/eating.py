@@ -7,9 +7,8 @@ import numpy as np
 
 from glucoloop.data.signals import Event
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
-from glucoloop.scenarios.habits import PersonalHabits
-from glucoloop.scenarios.scenario import MAX_SNACKS, Scenario
-from glucoloop.scenarios.week import EatenMeal
+from glucoloop.scenarios.scenario import MAX_SNACKS
+from glucoloop.scenarios.week import EatenMeal, Week
 
 _LATE_MEAL_MIN = (60, 180)
 _SECOND_HELPING_AFTER_MIN = (30, 90)
@@ -21,10 +20,8 @@ _SNACK_TIME_SD_MIN = 50
 _SNACK_SIZE_LOG_SD = 0.45
 
 
-def disturb(
-    meals: list[EatenMeal], scenario: Scenario, habits: PersonalHabits, rng: np.random.Generator
-) -> list[EatenMeal]:
-    settings = scenario.irregular_meals
+def disturb(meals: list[EatenMeal], week: Week, rng: np.random.Generator) -> list[EatenMeal]:
+    settings, habits = week.scenario.irregular_meals, week.habits
     skip = habits.chance("skipped meal", settings.skip_probability)
     late = habits.chance("late meal", settings.late_probability)
     double = habits.chance("second helping", settings.second_helping_probability)
@@ -43,23 +40,17 @@ def disturb(
     return eaten
 
 
-def draw_snacks(
-    week_start: int,
-    portion: float,
-    scenario: Scenario,
-    habits: PersonalHabits,
-    rng: np.random.Generator,
-) -> list[EatenMeal]:
-    settings, variation = scenario.snacks, scenario.meal_variation
+def draw_snacks(week: Week, rng: np.random.Generator) -> list[EatenMeal]:
+    settings, variation, habits = week.scenario.snacks, week.scenario.meal_variation, week.habits
     shape = (7, MAX_SNACKS)
     happens, slot, forgets, error = rng.random((4, *shape))
     lateness, size = rng.standard_normal((2, *shape))
     is_eaten = happens < settings.per_day * habits.tendency["snack"] / MAX_SNACKS
     minutes = 60 * _SNACK_HOURS[(slot * len(_SNACK_HOURS)).astype(np.intp)]
     minutes += habits.delay_min[:, None] + _SNACK_TIME_SD_MIN * lateness
-    midnights = week_start + STEPS_PER_DAY * np.arange(7)[:, None]
+    midnights = week.start + STEPS_PER_DAY * np.arange(7)[:, None]
     steps = midnights + np.maximum(np.rint(minutes / STEP_MIN), 0).astype(np.int64)
-    carbs_g = settings.carbs_g * portion * np.exp(_SNACK_SIZE_LOG_SD * size)
+    carbs_g = settings.carbs_g * week.portion * np.exp(_SNACK_SIZE_LOG_SD * size)
     error_pct = np.interp(
         error, (0, 1), (variation.count_error_min_pct, variation.count_error_max_pct)
     )
@@ -71,20 +62,14 @@ def draw_snacks(
     ]
 
 
-def mistime(
-    meals: list[EatenMeal],
-    week_start: int,
-    scenario: Scenario,
-    habits: PersonalHabits,
-    rng: np.random.Generator,
-) -> list[EatenMeal]:
-    early = habits.chance("early bolus", scenario.bolus_timing.early_probability)
-    late = habits.chance("late bolus", scenario.bolus_timing.late_probability)
+def mistime(meals: list[EatenMeal], week: Week, rng: np.random.Generator) -> list[EatenMeal]:
+    early = week.habits.chance("early bolus", week.scenario.bolus_timing.early_probability)
+    late = week.habits.chance("late bolus", week.scenario.bolus_timing.late_probability)
     timed = []
     for meal, (which, extent) in zip(meals, rng.random((len(meals), 2)).tolist(), strict=True):
         delay_steps = 0
         if which < early:
-            delay_steps = max(-steps_between(_EARLY_BOLUS_MIN, extent), week_start - meal.step)
+            delay_steps = max(-steps_between(_EARLY_BOLUS_MIN, extent), week.start - meal.step)
         elif which >= 1 - late:
             delay_steps = steps_between(_LATE_BOLUS_MIN, extent)
         timed.append(meal._replace(bolus_delay_steps=delay_steps) if delay_steps else meal)

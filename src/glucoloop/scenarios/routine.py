@@ -12,7 +12,7 @@ from glucoloop.scenarios.days import illnesses
 from glucoloop.scenarios.habits import personal_habits
 from glucoloop.scenarios.scenario import WEEKDAYS, Exercise, Meal, Scenario
 from glucoloop.scenarios.streams import Streams
-from glucoloop.scenarios.week import STEPS_PER_WEEK, Bout, EatenMeal
+from glucoloop.scenarios.week import STEPS_PER_WEEK, Bout, EatenMeal, Week
 from glucoloop.scenarios.workouts import draw_workouts
 
 Plan = TypeVar("Plan", Meal, Exercise)
@@ -52,20 +52,20 @@ class Routine:
         if self._illnesses:
             severity = self._illnesses.next_week()
             self.sickness = severity if severity.any() else None
-        scenario, habits, start = self._scenario, self.habits, self._week_start
+        scenario = self._scenario
+        week = Week(self._week_start, self._portion, scenario, self.habits)
         meals, bouts = self._draw_planned_meals(), self._draw_planned_bouts()
         if any(vars(scenario.irregular_meals).values()):
-            meals = eating.disturb(meals, scenario, habits, self._rng("irregular meals"))
+            meals = eating.disturb(meals, week, self._rng("irregular meals"))
         if scenario.snacks.per_day:
-            meals += eating.draw_snacks(start, self._portion, scenario, habits, self._rng("snacks"))
+            meals += eating.draw_snacks(week, self._rng("snacks"))
         for missed in np.flatnonzero(self._draw_misses([meal.step for meal in meals])).tolist():
             meals[missed] = meals[missed]._replace(announced_g=0.0)
         if any(vars(scenario.bolus_timing).values()):
-            meals = eating.mistime(meals, start, scenario, habits, self._rng("bolus timing"))
+            meals = eating.mistime(meals, week, self._rng("bolus timing"))
         if scenario.workouts.per_week:
-            rng = self._rng("workouts")
-            for bout, snack in draw_workouts(start, self._portion, scenario.workouts, habits, rng):
-                if self.sickness is None or not self.sickness[bout.step - start]:
+            for bout, snack in draw_workouts(week, self._rng("workouts")):
+                if self.sickness is None or not self.sickness[bout.step - week.start]:
                     bouts.append(bout)
                     meals += [snack] if snack else []
         return meals, bouts

@@ -6,12 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from glucoloop.data.units import STEPS_PER_DAY, BoolArray, FloatArray
-from glucoloop.scenarios.scenario import ExerciseKind
+from glucoloop.scenarios.habits import PersonalHabits
+from glucoloop.scenarios.scenario import ExerciseKind, Scenario
 
 STEPS_PER_WEEK = 7 * STEPS_PER_DAY
 
 # Draws the course of one spell: a value other than 0 for each of its steps, a week's at most.
 Course = Callable[[np.random.Generator], FloatArray]
+
+
+class Week(NamedTuple):
+    """What a week's meals and bouts are drawn for."""
+
+    start: int  # its first step
+    portion: float  # the factor on planned carbs
+    scenario: Scenario
+    habits: PersonalHabits
 
 
 class EatenMeal(NamedTuple):

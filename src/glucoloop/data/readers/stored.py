@@ -16,6 +16,7 @@ from glucoloop.errors import InputError
 
 _TYPES = COLUMNS | TRUE_COLUMNS | {"arm": "str", "watch_activity": "str", "watch_intensity": "str"}
 _RUN_KEYS = ("arm", "patient", "replicate")
+_SPELLINGS = {fold(name): name for name in (*_TYPES, *_RUN_KEYS, *(kind.column for kind in Kind))}
 _TRUE = ("true", "wahr", "vrai", "verdadero", "vero", "waar", "yes")
 _FALSE = ("false", "falsch", "faux", "falso", "onwaar", "no")
 _SCREENED = (Kind.CGM, Kind.BASAL, Kind.BOLUS, Kind.CARBS)
@@ -26,10 +27,7 @@ def recognises(names: Sequence[str]) -> bool:
 
 
 def from_table(table: Table) -> pd.DataFrame:
-    spellings = {
-        fold(name): name for name in (*_TYPES, *_RUN_KEYS, *(kind.column for kind in Kind))
-    }
-    named = {spellings.get(fold(each), each): table.at(i) for i, each in enumerate(table.headings)}
+    named = {_SPELLINGS.get(fold(each), each): table.at(i) for i, each in enumerate(table.headings)}
     named.pop("", None)
     clock_s = parse_times(table, named.pop("time"))["clock_s"]
     if (clock_s % (STEP_MIN * 60) > 0).any() and (clock_s.diff() % (STEP_MIN * 60) > 0).any():
@@ -72,9 +70,8 @@ def _in_order(record: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     keys = [key for key in _RUN_KEYS if key in record]
     runs = record.groupby(keys, sort=False, dropna=False).ngroup()
     offset_min = record["utc_offset_min"].groupby(runs).ffill().groupby(runs).bfill().fillna(0)
-    places = pd.DataFrame(
-        {"run": runs, "moment": record["time"] - pd.to_timedelta(offset_min, "min")}
-    )
+    moments = record["time"] - pd.to_timedelta(offset_min, "min")
+    places = pd.DataFrame({"run": runs, "moment": moments})
     if places.duplicated().any():
         is_copy = record.duplicated()
         notes.count("merged", is_copy.sum(), "rows that repeat another")

@@ -1,6 +1,7 @@
 """The detectors `askari-...`. Each tells, at a step, the class of the step before."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,8 +23,7 @@ from glucoloop.learning.models import Stream
 from glucoloop.learning.windowed import joined_answers
 
 _BATCH_SHARE = 0.02
-_LEARNING_RATE = 0.004
-_PATIENCE = 5
+_SCHEDULE = Schedule(learning_rate=0.004, patience=5)
 
 
 class Fitted(NamedTuple):
@@ -52,13 +52,8 @@ def fit_network(
     # Weighted alike, a handful of validation rows of a rare class would choose the checkpoint.
     importance[split.validation] = importance[split.training].mean()
     trainer = sequences.trainer_of(build_network, shape)
-    schedule = Schedule(
-        epochs=epochs,
-        batch_size=max(round(_BATCH_SHARE * len(split.training)), 16),
-        learning_rate=_LEARNING_RATE,
-        patience=_PATIENCE,
-        seed=seed,
-    )
+    batch_size = max(round(_BATCH_SHARE * len(split.training)), 16)
+    schedule = replace(_SCHEDULE, epochs=epochs, batch_size=batch_size, seed=seed)
     start = sequences.first_weights(build_network, shape, seed)
     weights, _ = trainer.fit(
         inputs, targets, schedule, split=split, sample_weights=importance, start=start

@@ -158,14 +158,12 @@ def _train(
     for fold in folds:
         own = ([rows + n for rows in _parts(p, fold)] for p, n in zip(people, firsts, strict=True))
         training, validation, test = map(np.concatenate, zip(*own, strict=True))
-        weights, scaling = networks.fit_network(
-            design, windows, is_active, Split(training, validation), networks.schedule_of(epochs, 0)
-        )
+        split = Split(training, validation)
+        weights, scaling = networks.fit_network(design, windows, is_active, split, epochs, seed=0)
         graph = sequences.trainer_of(networks.build_network, design.shape).compiled
         probability = graph.bind(weights)(sequences.scaled(windows[test], scaling))[:, 1]
-        scores.append(
-            design._asdict() | _scores(fold, is_active[test], probability >= 0.5, probability)
-        )
+        own_scores = _scores(fold, is_active[test], probability >= 0.5, probability)
+        scores.append(design._asdict() | own_scores)
     return scores
 
 
