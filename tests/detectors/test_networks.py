@@ -6,7 +6,7 @@ import pytest
 
 from glucoloop import InputError
 from glucoloop.detectors import denes_fazakas, sequences
-from glucoloop.detectors.askari import detector, networks
+from glucoloop.detectors.askari import detector
 from glucoloop.learning.keras_runtime import has_keras
 from glucoloop.learning.keras_training import Split
 from glucoloop.studies.askari import experiment as askari_study
@@ -18,9 +18,9 @@ pytestmark = pytest.mark.skipif(not has_keras(), reason="needs the extra neural"
 TINY = denes_fazakas.Design("gru", "all", look_back=3, cells=4, dense=8)
 
 
-@pytest.mark.parametrize("name", networks.NETWORKS)
+@pytest.mark.parametrize("name", detector.NETWORKS)
 def test_each_of_askaris_networks_gives_four_probabilities_and_is_penalised(name):
-    network = networks.build_network(name, 3)
+    network = detector.build_network(name, 3)
     assert np.sum(network(np.ones((2, 24, 3), "float32")), axis=1) == pytest.approx([1, 1])
     assert network.output_shape == (None, 4)
     assert sum(network.losses) > 0
@@ -62,8 +62,7 @@ def test_askaris_network_learns_a_planted_rule():
 def test_the_network_of_denes_fazakas_learns_a_planted_rule():
     values, is_event, split = planted(3)
     windows = sequences.sequences_of(values, TINY.look_back)
-    schedule = denes_fazakas.schedule_of(epochs=60, seed=0)
-    weights, scaling = denes_fazakas.fit_network(TINY, windows, is_event, split, schedule)
+    weights, scaling = denes_fazakas.fit_network(TINY, windows, is_event, split, epochs=60, seed=0)
     network = sequences.trainer_of(denes_fazakas.build_network, TINY.shape).compiled.bind(weights)
     said = network(sequences.scaled(windows, scaling)).argmax(axis=1)
     assert (said == is_event)[2500:].mean() > 0.8  # chance is 0.5

@@ -5,9 +5,8 @@ import pytest
 import glucoloop
 from glucoloop import Forecast
 from glucoloop.predictors import fit_predictor, forecast_record
-from glucoloop.predictors.error_grids import ZONES, clarke_zones, parkes_zones
 from glucoloop.predictors.low_alarms import alarm_counts, foresees_low
-from glucoloop.predictors.scores import error_scores
+from glucoloop.predictors.scores import ZONES, clarke_zones, error_scores, parkes_zones
 from glucoloop.predictors.seasonal.periods import Periods
 from glucoloop.studies.bhimireddy.page import leaderboard_table
 from glucoloop.studies.leaderboard import Entry, leaderboard, score_entry, split_at_share

@@ -7,12 +7,13 @@ import logging
 import os
 import re
 import sys
+import textwrap
 from typing import Annotated, NoReturn
 
 import typer
 
 import glucoloop
-from glucoloop.cli import catalogue, data, datasets, models, reproduce, trials
+from glucoloop.cli import data, datasets, models, reproduce, trials
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -39,7 +40,6 @@ app.command()(models.detect)
 app.command()(models.evaluate)
 app.command()(models.unusual)
 app.command()(reproduce.reproduce)
-app.command("list")(catalogue.list_names)
 
 
 @app.callback(invoke_without_command=True)
@@ -84,3 +84,24 @@ def _with_flags(message: str) -> str:
 def _fail(message: str) -> NoReturn:
     typer.echo(f"error: {_with_flags(' '.join(message.splitlines()))}", err=True)
     sys.exit(USER_ERROR_STATUS)
+
+
+@app.command("list")
+def list_names() -> None:
+    """List the names that trial files and commands accept."""
+    from glucoloop.controllers.registry import CONTROLLERS
+    from glucoloop.detectors.training import DETECTORS
+    from glucoloop.predictors.training import PREDICTORS
+    from glucoloop.scenarios.presets import PRESETS
+    from glucoloop.sim.patients import GROUPS, published_patients
+
+    sections = {
+        "patients": [*GROUPS, "all", *published_patients()],
+        "scenarios": list(PRESETS),
+        "controllers": CONTROLLERS.names(),
+        "predictors": [*PREDICTORS.names(), "oracle"],
+        "detectors": DETECTORS.names(),
+    }
+    for heading, names in sections.items():
+        lines = textwrap.wrap(", ".join(names), 96, break_on_hyphens=False)
+        typer.echo("\n  ".join([f"{heading}:", *lines]))

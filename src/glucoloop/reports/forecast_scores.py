@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from glucoloop.predictors.error_grids import ZONES
-from glucoloop.predictors.scores import ALL
+from glucoloop.predictors.scores import ALL, ZONES
 from glucoloop.predictors.seasonal.periods import PARTITIONS
 from glucoloop.reports.page import Table, number
 

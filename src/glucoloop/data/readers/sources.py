@@ -5,14 +5,13 @@ from functools import partial
 from pathlib import Path
 
 from glucoloop.data.readers import formats
-from glucoloop.data.readers.delimited import Cells, split_text
+from glucoloop.data.readers.delimited import Cells, read_sheets, split_text
 from glucoloop.data.readers.documents import split_json
 from glucoloop.data.readers.formats.ohio import split_xml
 from glucoloop.data.readers.notes import Note, Notes
 from glucoloop.data.readers.options import Options
 from glucoloop.data.readers.table import ForeignFileError, Table, shown
 from glucoloop.data.readers.text import read_text
-from glucoloop.data.readers.workbook import read_sheets
 from glucoloop.errors import InputError
 
 MAX_FILE_BYTES = 2_000_000_000

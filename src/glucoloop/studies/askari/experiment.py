@@ -14,8 +14,8 @@ from glucoloop.detectors import rules, sequences
 from glucoloop.detectors.alarms import alarms_of
 from glucoloop.detectors.askari import classes, detector, selection
 from glucoloop.detectors.askari.classes import BOTH, CLASSES, ONLY_EXERCISE, ONLY_MEAL
+from glucoloop.detectors.askari.detector import LOOK_BACK, NETWORKS
 from glucoloop.detectors.askari.features import FEATURES, Body
-from glucoloop.detectors.askari.networks import LOOK_BACK, NETWORKS
 from glucoloop.detectors.evaluation import SILENCE
 from glucoloop.detectors.events import Events
 from glucoloop.detectors.labels import unlabelled
@@ -26,8 +26,7 @@ from glucoloop.learning.history import Data
 from glucoloop.learning.keras_training import Split, apart_from
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.askari.page import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
-from glucoloop.studies.detection_data import ready_people
-from glucoloop.studies.reproduction import check_request, run_jobs, write_results
+from glucoloop.studies.reproduction import check_request, ready_people, run_jobs, write_results
 
 FOLDS = 6
 _TRAINING_SHARE = 0.875

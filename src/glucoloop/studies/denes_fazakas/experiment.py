@@ -25,8 +25,7 @@ from glucoloop.learning.history import Data, for_training
 from glucoloop.learning.keras_training import Split, apart_from, split_in_time
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.denes_fazakas.page import TABLES, DenesFazakasResults, denes_fazakas_page
-from glucoloop.studies.detection_data import ready_people
-from glucoloop.studies.reproduction import check_request, run_jobs, write_results
+from glucoloop.studies.reproduction import check_request, ready_people, run_jobs, write_results
 
 FOLDS = 5
 _GAP_STEPS = 24  # the longest look-back
