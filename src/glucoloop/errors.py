@@ -30,9 +30,9 @@ def who_and_when(patients: Sequence[str], index: int | None, time: datetime | No
     return f"for {who}" + (f" at {time:%Y-%m-%d %H:%M}" if time else "")
 
 
-def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest one."""
-    names = list(known)
+    names = list(map(str, known))
     if not names:
         return f"unknown {kind} {name!r}; there are none"
     by_folded = {each.casefold(): each for each in names}
@@ -45,7 +45,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}; the nearest is {nearest!r} (choose from {listed}{more})"
 
 
-def require_known(kind: str, names: Iterable[object], known: Collection[str]) -> None:
+def require_known(kind: str, names: Iterable[object], known: Collection[object]) -> None:
     for name in names:
         if name not in known:
             raise InputError(unknown_name(kind, name, known))

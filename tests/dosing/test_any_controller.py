@@ -179,6 +179,19 @@ def test_an_arm_takes_a_name_a_class_an_instance_or_a_function(run):
     assert len(set(means_mgdl[:, 0, 0])) == 3
 
 
+class Counting:
+    calls = 0
+
+    def __call__(self, observation):
+        self.calls += 1
+        return Dose(basal_u_per_h=self.calls / 288)
+
+
+def test_each_patient_gets_their_own_copy_of_a_callable_object(run):
+    summary = run(Arm(Counting()), scenario="nominal").summary
+    assert list(summary["basal_u_per_day"]) == pytest.approx([289 / 24] * 2)
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -13,7 +13,7 @@ from glucoloop.data import glucose_levels as levels
 from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.loading import Data, load_record
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, FloatArray
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import require_known
 
 _RUN_KEYS = ("arm", "patient", "replicate")
 _LOWS = (levels.VERY_LOW_MGDL, levels.LOW_MGDL)
@@ -25,9 +25,7 @@ logger = logging.getLogger(__name__)
 def metrics(record: Data, glucose: str = "cgm_mgdl") -> pd.DataFrame:
     """A row for each patient (and arm and replicate) of `record`, from its column `glucose`."""
     record = load_record(record)
-    for name in ("patient", "time", glucose):
-        if name not in record:
-            raise InputError(unknown_name("column", name, map(str, record.columns)))
+    require_known("column", ("patient", "time", glucose), list(map(str, record.columns)))
     if glucose == "cgm_mgdl" and (warning := smoothing_warning(record)):
         logger.warning("%s", warning)
     keys = [key for key in _RUN_KEYS if key in record]

@@ -56,9 +56,10 @@ class _Function:
 
     def reset(self, therapy: Therapy[Any]) -> None:
         self._therapy = [therapy] * self._takes_therapy
+        self._own = copy.deepcopy(self._function)  # a callable object may have a memory
 
     def step(self, observation: Observation[Any]) -> Any:
-        return self._function(observation, *self._therapy, **self._options)
+        return self._own(observation, *self._therapy, **self._options)
 
 
 class CheckedController:

@@ -41,7 +41,8 @@ class PersonalModels:
         usual, predictor = compensated_record(record, therapy, response), None
         if source.model_class:
             predictor = fit_predictor(source.model_class, usual, options=source.options)
-            if _gives_normality(predictor, therapy.patient):
+            blank = Observation.batch(datetime(2024, 1, 1), np.nan)
+            if ForecastStream([predictor], [therapy.patient]).step(blank).normality is not None:
                 return cls(response, predictor)
         return cls(response, predictor, NormalityIndex.fit(usual))
 
@@ -55,8 +56,3 @@ class PersonalModels:
         if source and source.model_class:
             predictor = restored(source.model_class, source.options, predictor)
         return cls(Response(*response), predictor, normality and NormalityIndex(**normality))
-
-
-def _gives_normality(predictor: Any, patient: str) -> bool:
-    blank = Observation.batch(datetime(2024, 1, 1), np.nan)
-    return ForecastStream([predictor], [patient]).step(blank).normality is not None

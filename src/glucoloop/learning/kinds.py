@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import pandas as pd
 
@@ -14,18 +14,13 @@ from glucoloop.learning.trained import Trained, load_models
 from glucoloop.runtime.registry import Registry
 
 
-@runtime_checkable
-class _LooksAhead(Protocol):
-    horizon_min: Any
-
-
 @dataclass(frozen=True, kw_only=True)
 class ModelKind(Registry):
-    looks_ahead: bool  # which is how a user's class says what it is
+    looks_ahead: bool  # the released protocol has a user's class say so by its horizon_min
     histories_of: Callable[..., dict[str, pd.DataFrame]]  # what `fit` gets of a record, by patient
 
     def includes(self, model_class: type, options: Mapping[str, Any]) -> bool:
-        return isinstance(new_model(model_class, options), _LooksAhead) == self.looks_ahead
+        return ("horizon_min" in dir(new_model(model_class, options))) == self.looks_ahead
 
     def fit(
         self,

@@ -109,9 +109,10 @@ class ModelStream:
         except PluginError:
             raise
         except Exception as error:
-            if isinstance(error, InputError) and self._time is None:
-                raise
-            raise self._failure(f"raised {describe(error)}", index) from error
+            failure = self._failure(f"raised {describe(error)}", index)
+            raise (
+                InputError(str(failure)) if isinstance(error, InputError) else failure
+            ) from error
 
     def _failure(self, problem: str, index: int | None) -> PluginError:
         where = who_and_when(self._patients, index, self._time)

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from glucoloop.runtime.digest import digest_of
-from glucoloop.runtime.reads import Reads, Watch, content_of, first_changed, read_earlier_by
+from glucoloop.runtime.reads import Reads, Watch, content_of, read_earlier_by
 from glucoloop.runtime.reloading import drop_outdated, edited_since_import, noting_imports
 from glucoloop.runtime.user_code import with_imports
 from glucoloop.runtime.versions import PACKAGE_DIGEST, library_versions
@@ -46,9 +46,6 @@ class Code:
         sources = tuple(content_of(f"file {each}") for each in with_imports(modules).values())
         return cls(digest, code.unknown or given.unknown, modules, edits, sources)
 
-    def is_same_as(self, digest: str) -> bool:
-        return digest in (self.digest, _digest_before_run.get(self.digest))
-
 
 @contextmanager
 def running(plugins: Sequence[Sequence[Any]]) -> Iterator[None]:
@@ -82,9 +79,10 @@ class Provenance:
 
     def change(self, code: Code) -> str:
         """What is known to have changed since; empty if nothing is."""
-        if entry := first_changed(self.reads):
-            return f"the {entry} has changed"
-        if code.is_same_as(self.code_digest):
+        for entry, held in self.reads.items():
+            if content_of(entry) != held:
+                return f"the {entry} has changed"
+        if self.code_digest in (code.digest, _digest_before_run.get(code.digest)):
             return ""
         if code.unloaded_edits:
             return f"{code.unloaded_edits[0]} has changed, and has not been reloaded"

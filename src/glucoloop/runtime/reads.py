@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -76,11 +76,6 @@ def read_earlier_by(modules: Iterable[str]) -> list[tuple[str, str]]:
 
 def forget_reads_of(module: str) -> None:
     _remembered.pop(module, None)
-
-
-def first_changed(reads: Mapping[str, str]) -> str:
-    """The first of `reads` that holds something else by now, if any does."""
-    return next((entry for entry, held in reads.items() if content_of(entry) != held), "")
 
 
 def content_of(entry: str) -> str:

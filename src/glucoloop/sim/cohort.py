@@ -74,15 +74,8 @@ class Cohort:
 
     def step(self, basal_u_per_h: FloatArray, bolus_u: FloatArray) -> None:
         """Deliver these doses, finite and not negative, over the next 5 minutes."""
-        if step.advance(
-            self.blocks,
-            self.people,
-            self.plans,
-            self.absorption,
-            self.now,
-            basal_u_per_h,
-            bolus_u,
-        ):
+        state = self.blocks, self.people, self.plans, self.absorption, self.now
+        if step.advance(*state, basal_u_per_h, bolus_u):
             for index in np.flatnonzero(self.people["row"] == STEPS_PER_WEEK).tolist():
                 self._begin_week(index)
 

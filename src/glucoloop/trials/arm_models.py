@@ -61,12 +61,10 @@ def plan_run_in(
     predictor = ModelSource() if arm.predictor == ORACLE else None
     if isinstance(arm.predictor, type | Path):
         predictor = source(PREDICTORS, "predictor", arm.predictor, arm.predictor_options)
-    detectors = [
-        source(DETECTORS, "detectors", each, _suited(each, options, scenario))
-        for each, options in zip(
-            arm.detectors, (arm.detector_options.get(name, {}) for name in names), strict=True
-        )
-    ]
+    detectors = []
+    for name, each in zip(names, arm.detectors, strict=True):
+        options = _suited(each, arm.detector_options.get(name, {}), scenario)
+        detectors.append(source(DETECTORS, "detectors", each, options))
     usual = arm.run_in or RunIn()
     usual = usual if usual.scenario else usual.updated(scenario=usual_life(scenario))
     closed = RunIn(days=arm.detector_days or _DETECTOR_DAYS, scenario=scenario, seed=usual.seed)

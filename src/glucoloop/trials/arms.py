@@ -36,14 +36,11 @@ class ReadyArm:
     prescription_scale: float
     run_in: PlannedRunIn | None
     oracle: OracleOptions | None
+    learns: bool
     described: dict[str, Any]  # as a trial file would give it, with the defaults filled in
     plugins: tuple[Any, ...]
     code: Code
     prepared: Provenance  # what was read in making it ready
-
-    @property
-    def learns(self) -> bool:
-        return _learns(self.controller)
 
     def for_patients(self, patients: Sequence[Patient]) -> Self:
         return replace(self, run_in=self.run_in and self.run_in.for_patients(patients))
@@ -87,7 +84,8 @@ def prepare_arm(
     resolved = getattr(made, "options", None)
     if type(made).__module__.startswith("glucoloop.") and isinstance(resolved, Settings):
         controller, options = type(made), resolved.model_dump()
-    is_asked_for = _learns(controller) or getattr(controller, "uses_response", False)
+    learns = callable(getattr(controller, "learn", None))
+    is_asked_for = learns or getattr(controller, "uses_response", False)
     run_in = planned if is_asked_for or arm.run_in or planned.sources() else None
     safety = safety_limits(arm.controller, arm.safety)
     described = {
@@ -110,12 +108,8 @@ def prepare_arm(
         )
     return ReadyArm(
         *(arm.label, controller, options, safety, arm.prescription_scale, run_in, oracle),
-        *(described, plugins, code, Provenance.of(code, watch)),
+        *(learns, described, plugins, code, Provenance.of(code, watch)),
     )
-
-
-def _learns(controller: Any) -> bool:
-    return callable(getattr(controller, "learn", None))
 
 
 def _scaled(therapy: Therapy[float], scale: float) -> Therapy[float]:

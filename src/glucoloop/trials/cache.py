@@ -58,12 +58,9 @@ class ModelCache:
         with Watch() as watch:
             model = fit()
         if folder := self._folder(person):
-            made = {
-                "provenance": Provenance.of(self._code, watch).to_json(),
-                "mark": self._use.mark,
-            }
+            entry = {"provenance": Provenance.of(self._code, watch).to_json()}
             try:
-                write_folder(folder, made | {"state": state_of(model)})
+                write_folder(folder, entry | {"mark": self._use.mark, "state": state_of(model)})
             except (OSError, InputError, PluginError) as error:
                 logger.warning("a run-in's model is not cached: %s", error)
         return model

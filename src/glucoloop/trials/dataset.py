@@ -127,10 +127,8 @@ def _run(shard: Shard) -> list[bytes]:
 
 
 def _packed(table: pa.Table) -> bytes:
-    sink, options = (
-        pa.BufferOutputStream(),
-        pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False),
-    )
+    sink = pa.BufferOutputStream()
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as stream:
         stream.write_table(table)
     return bytes(sink.getvalue().to_pybytes())

@@ -13,7 +13,7 @@ import pyarrow.dataset as ds
 
 from glucoloop.analysis.paired import paired_differences
 from glucoloop.data.spreadsheet import unguard_text
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, require_known
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -85,15 +85,11 @@ class Results:
         wanted = ds.scalar(True)
         for key, value in {"arm": arm, "patient": patient, "replicate": replicate}.items():
             if value is not None:
-                if not self.summary[key].eq(value).any():
-                    known = map(str, self.summary[key].unique())
-                    raise InputError(unknown_name(key, value, known))
+                require_known(key, [value], self.summary[key].unique().tolist())
                 wanted &= ds.field(key) == value
         try:
             dataset = ds.dataset(self.folder / TRACES, format="parquet")
-            for name in columns or ():
-                if name not in dataset.schema.names:
-                    raise InputError(unknown_name("column", name, dataset.schema.names))
+            require_known("column", columns or (), dataset.schema.names)
             table = dataset.to_table(columns and list(columns), filter=wanted)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"the traces in {self.folder} are damaged ({error})") from error

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -32,15 +31,7 @@ MAX_DETECTORS = 8
 MAX_RUNS = 2_000_000  # arms x patients x replicates
 MAX_NAME_LENGTH = 200
 ORACLE = "oracle"
-MODEL_KEYS = (
-    "predictor",
-    "predictor_options",
-    "detectors",
-    "detector_options",
-    "detector_days",
-    "trust",
-    "run_in",
-)
+_REGISTRIES = {"controller": CONTROLLERS, "predictor": PREDICTORS, "detectors": DETECTORS}
 _UNSWEPT = {"name", "sweep"}
 
 
@@ -147,6 +138,9 @@ class Arm(Settings):
         return value
 
 
+MODEL_KEYS = [key for key in Arm.model_fields if re.match("predictor|detector|trust|run_in", key)]
+
+
 class Trial(Settings):
     """Arms to compare on the same patients.
 
@@ -223,27 +217,27 @@ def load_trial(path: str | Path) -> Trial:
 
 def find_plugins(arm: Arm, folders: Sequence[Path]) -> Arm:
     """`arm` with a class, or a model's whole path, in the place of each plug-in's name."""
-    found: dict[str, Any] = {"name": arm.label, "sweep": dict(arm.sweep)}
-    with errors_at("detectors"):
-        found["detectors"] = _find_detectors(arm.detectors, folders)
-    with errors_at("sweep", "detectors"):
-        if isinstance(lists := arm.sweep.get("detectors"), list):
-            found["sweep"]["detectors"] = [_find_detectors(each, folders) for each in lists]
-    find_predictor = partial(_find_model, PREDICTORS)
-    for key, find in (("controller", CONTROLLERS.load), ("predictor", find_predictor)):
+
+    def found(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [found(key, each) for each in value]
+        if not isinstance(value, str):
+            return value
+        registry = _REGISTRIES[key]
+        return (
+            registry.load(value, folders)
+            if key == "controller"
+            else _find_model(registry, value, folders)
+        )
+
+    changes: dict[str, Any] = {"name": arm.label, "sweep": dict(arm.sweep)}
+    for key in _REGISTRIES:
         with errors_at(key):
-            if isinstance(name := getattr(arm, key), str):
-                found[key] = find(name, folders)
+            changes[key] = found(key, getattr(arm, key))
         with errors_at("sweep", key):
-            if isinstance(names := arm.sweep.get(key), list):
-                found["sweep"][key] = [find(n, folders) if isinstance(n, str) else n for n in names]
-    return arm.updated(**found)
-
-
-def _find_detectors(names: Any, folders: Sequence[Path]) -> Any:
-    if not isinstance(names, list):
-        return names
-    return [_find_model(DETECTORS, n, folders) if isinstance(n, str) else n for n in names]
+            if isinstance(arm.sweep.get(key), list):
+                changes["sweep"][key] = found(key, arm.sweep[key])
+    return arm.updated(**changes)
 
 
 def _find_model(registry: Registry, name: str, folders: Sequence[Path]) -> Any:
@@ -262,7 +256,7 @@ def _find_model(registry: Registry, name: str, folders: Sequence[Path]) -> Any:
 
 def _text(value: Any) -> str:
     if CONTROLLERS.accepts(value):
-        return min((each.name_of(value) for each in (CONTROLLERS, PREDICTORS, DETECTORS)), key=len)
+        return min((each.name_of(value) for each in _REGISTRIES.values()), key=len)
     if isinstance(value, list) and all(isinstance(each, str | type | Path) for each in value):
         return "+".join(map(_text, value)) or "none"
     if isinstance(value, Path):

@@ -16,7 +16,7 @@ from glucoloop.data.signals import Therapy
 from glucoloop.data.units import STEP_MIN, BoolArray, IntArray
 from glucoloop.dosing.personal import PersonalModels
 from glucoloop.dosing.stack import ModelStage
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError, require_known
 from glucoloop.sim.agent_arm import model_entries
 from glucoloop.sim.cohort import START_TIME
 from glucoloop.sim.episodes import Episodes
@@ -93,8 +93,7 @@ class _Slots:
         self._episodes: Episodes = getattr(env.unwrapped, "_episodes", None)  # type: ignore[assignment]
         if not isinstance(self._episodes, Episodes):
             raise InputError("this wrapper needs glucoloop/T1D-v0, or its own vector environment")
-        for key in keys.keys() - MODEL_KEYS:
-            raise InputError(unknown_name("key", key, MODEL_KEYS))
+        require_known("key", keys, MODEL_KEYS)
         arm = find_plugins(Arm(controller=object, **keys), [Path.cwd()])
         if arm.predictor == ORACLE:
             raise InputError("the oracle exists only in trials; choose a predictor that is trained")

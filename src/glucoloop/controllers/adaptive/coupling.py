@@ -47,10 +47,7 @@ def extra_margin_mgdl(crispness: float, spread_mgdl: float) -> float:
 
 @compiled
 def blend(
-    forecast_mgdl: FloatArray,
-    learned_mgdl: FloatArray,
-    trust: float,
-    leak_share: float,
+    forecast_mgdl: FloatArray, learned_mgdl: FloatArray, trust: float, leak_share: float
 ) -> None:
     """Move the observer's forecast towards the learned one.
 

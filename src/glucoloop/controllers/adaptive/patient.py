@@ -12,13 +12,7 @@ from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.signals import Event, Therapy
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR, FloatArray
-from glucoloop.learning.response import (
-    INSULIN,
-    RESCUE_G,
-    Response,
-    absorb,
-    share_per_step,
-)
+from glucoloop.learning.response import INSULIN, RESCUE_G, Response, absorb, share_per_step
 from glucoloop.runtime.compiled import compiled, inlined
 
 _ON_BOARD_SHARE = share_per_step(TUNING.on_board_min)
