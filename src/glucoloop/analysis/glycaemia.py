@@ -68,6 +68,23 @@ def _of_one_run(columns: dict[str, Any], glucose: str) -> dict[str, float]:
     }
 
 
+def of_simulated_run(
+    glucose_mgdl: FloatArray, basal_u: FloatArray, bolus_u: FloatArray, rescue_g: FloatArray
+) -> dict[str, float]:
+    """A row of `metrics`, less `readings`, from a value for every step."""
+    interval_min = np.full(len(glucose_mgdl), float(STEP_MIN))
+    basal, bolus, rescue = (float(e.mean()) * STEPS_PER_DAY for e in (basal_u, bolus_u, rescue_g))
+    return {
+        "glucose_days": len(glucose_mgdl) / STEPS_PER_DAY,
+        **_distribution(glucose_mgdl, interval_min),
+        **_episodes(np.arange(len(glucose_mgdl)) * interval_min, glucose_mgdl, interval_min),
+        "basal_u_per_day": basal,
+        "bolus_u_per_day": bolus,
+        "insulin_u_per_day": basal + bolus,
+        "rescue_g_per_day": rescue,
+    }
+
+
 def _known_intervals(interval_min: FloatArray, time_min: FloatArray) -> FloatArray:
     """Where the sensor's period is not given, the usual spacing of the readings stands in."""
     is_unknown = np.isnan(interval_min)
@@ -87,7 +104,11 @@ def _per_day(amounts: FloatArray) -> float:
 def _distribution(glucose_mgdl: FloatArray, interval_min: FloatArray) -> dict[str, float]:
     total_min, count = interval_min.sum(), len(glucose_mgdl)
 
+    is_even = interval_min.min() == interval_min.max() == STEP_MIN
+
     def mean(values: Any) -> float:
+        if is_even and values.dtype == np.bool_:  # the same sum, sooner
+            return float(np.count_nonzero(values) * STEP_MIN / total_min)
         return float((values * interval_min).sum() / total_min)
 
     def pct_within(low_mgdl: float, high_mgdl: float) -> float:

@@ -30,6 +30,7 @@ def run(
     workers: Workers = None,
     ray_address: RayAddress = None,
     overwrite: Overwrite = False,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
 ) -> None:
     """Run a trial, or resume one that was cut off."""
     from glucoloop.reports import comparison
@@ -37,14 +38,16 @@ def run(
     from glucoloop.trials.run import run_trial
 
     with ray_cluster(ray_address), progress_bar("Running") as progress:
-        results = run_trial(trial, out, workers=workers, overwrite=overwrite, progress=progress)
+        results = run_trial(
+            trial, out, workers=workers, overwrite=overwrite, report=report, progress=progress
+        )
     summary = results.summary
     typer.echo(f"True glucose (mg/dL), mean over patients (n = {summary['patient'].nunique():,}):")
     print_table(*comparison.means_table(summary))
     if summary["arm"].nunique() > 1:
         typer.echo(f"\nPaired difference from {summary['arm'].iloc[0]} [95% confidence interval]:")
         print_table(*comparison.differences_table(summary))
-    typer.echo(f"\nReport: {results.folder / REPORT}")
+    typer.echo(f"\nReport: {out / REPORT}" if report else f"\nResults: {out}")
     for warning in comparison.safety_warnings(summary):
         typer.echo(f"warning: {warning}", err=True)
 

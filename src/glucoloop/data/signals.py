@@ -5,7 +5,7 @@ entry for each patient, always in the same order. NaN means unknown and 0 means 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from enum import IntEnum
@@ -122,6 +122,14 @@ class Observation(Generic[Value]):
         arrays: Any = {name: np.full(cgm.shape, each, np.float64) for name, each in values.items()}
         return Observation(time=time, **arrays, **answers)
 
+    @classmethod
+    def _of(cls, time: datetime, signals: Iterable[Any]) -> Self:
+        """`signals` are the OBSERVED_SIGNALS. It takes half the time of the constructor."""
+        observation = object.__new__(cls)
+        for set_field, value in zip(_SETTERS, (time, *signals, None, None), strict=True):
+            set_field(observation, value)
+        return observation
+
     def _with(self, **changes: Any) -> Self:
         """`dataclasses.replace`, in a third of the time."""
         return type(self)(**{name: getattr(self, name) for name in self.__slots__} | changes)
@@ -153,4 +161,5 @@ class Dose(Generic[Value]):
 
 _ANSWERS = ("forecast", "detection")
 OBSERVED_SIGNALS = tuple(e.name for e in fields(Observation) if e.name not in ("time", *_ANSWERS))
+_SETTERS = [vars(Observation)[each.name].__set__ for each in fields(Observation)]
 _THERAPY_NUMBERS = tuple(e.name for e in fields(Therapy) if e.name not in ("patient", "response"))

@@ -17,6 +17,8 @@ from glucoloop.errors import InputError, PluginError, describe, who_and_when
 from glucoloop.runtime.compiled import compiled
 from glucoloop.runtime.registry import check_options, construct
 
+_DOSES = ("basal_u_per_h", "bolus_u")
+
 
 def new_controller(controller: Any, options: Mapping[str, Any]) -> Controller:
     """One of its own, or an error that names the method or the option at fault."""
@@ -89,11 +91,18 @@ class CheckedController:
             dose = self._ask(None, observation)
         else:
             dose = _join([self._ask(i, own) for i, own in enumerate(observation.split())])
-        return Dose(
-            basal_u_per_h=self._checked("basal_u_per_h", dose.basal_u_per_h, observation),
-            bolus_u=self._checked("bolus_u", dose.bolus_u, observation),
-            diagnostics=dose.diagnostics,
-        )
+        doses = np.empty((len(_DOSES), len(self._therapy.patient)))
+        try:
+            for row, name in enumerate(_DOSES):
+                doses[row] = getattr(dose, name)
+        except (TypeError, ValueError) as error:
+            problem = f"gave a {name} that is not one number per patient ({error})"
+            raise self._failure(problem, None, observation) from error
+        if (place := _first_impossible(doses)) >= 0:
+            row, index = divmod(place, doses.shape[1])
+            problem = f"gave the impossible dose {_DOSES[row]} = {doses[row, index]:g}"
+            raise self._failure(problem, index, observation)
+        return Dose(basal_u_per_h=doses[0], bolus_u=doses[1], diagnostics=dose.diagnostics)
 
     def _own_therapies(self) -> list[Any]:
         """Copies, so that a plug-in that edits its prescription edits nobody else's."""
@@ -117,18 +126,6 @@ class CheckedController:
             raise self._failure(problem, index, observation)
         return dose
 
-    def _checked(self, name: str, values: Any, observation: Observation) -> FloatArray:
-        doses = np.empty(len(self._therapy.patient))
-        try:
-            doses[:] = values
-        except (TypeError, ValueError) as error:
-            problem = f"gave a {name} that is not one number per patient ({error})"
-            raise self._failure(problem, None, observation) from error
-        if (index := _first_impossible(doses)) >= 0:
-            problem = f"gave the impossible dose {name} = {doses[index]:g}"
-            raise self._failure(problem, index, observation)
-        return doses
-
     def _failure(
         self, problem: str, index: int | None, observation: Observation[Any] | None = None
     ) -> PluginError:
@@ -151,7 +148,7 @@ def _join(doses: list[Dose[Any]]) -> Dose[Any]:
 
 @compiled
 def _first_impossible(doses: FloatArray) -> int:
-    for index, dose in enumerate(doses):
+    for index, dose in enumerate(doses.flat):
         if not 0 <= dose < math.inf:
             return index
     return -1

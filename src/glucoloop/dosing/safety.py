@@ -1,7 +1,7 @@
 """The safety layer that stands between a controller and the pump."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ _TREND_STEPS = 3
 
 _PATIENT = np.dtype(
     [
+        *((name, "f8") for name in SafetyLimits.model_fields),
         ("basal_u_per_h", "f8"),
         ("carb_ratio_g_per_u", "f8"),
         ("total_daily_u", "f8"),
@@ -39,37 +40,29 @@ def safety_limits(controller: Any, wanted: bool | SafetyLimits | None) -> Safety
     return usual if wanted or (wanted is None and own) else None
 
 
-class _Limits(NamedTuple):
-    suspend_below_mgdl: float
-    suspend_ahead_min: float
-    max_rate_times_basal: float
-    max_hourly_pct_of_daily: float
-    reduced_basal_in_gap_min: float
-
-
 class SafetyLayer:
     """Suspends when low, caps doses, and falls back to the basal rate without CGM."""
 
     def __init__(self, limits: SafetyLimits, therapy: Therapy) -> None:
-        self._limits = _Limits(**dict(limits))
         self._patients = np.zeros(len(therapy.patient), _PATIENT)
         for name in ("basal_u_per_h", "carb_ratio_g_per_u", "total_daily_u"):
             self._patients[name] = getattr(therapy, name)
+        for name, value in limits:
+            self._patients[name] = value
         self._patients["recent_cgm_mgdl"] = np.nan
 
-    def limit(self, observation: Observation, dose: Dose) -> Dose:
-        """`dose`, whose fields are arrays, within the limits. `safety_limit` names what cut it."""
-        rate_u_per_h, bolus_u = np.array(dose.basal_u_per_h), np.array(dose.bolus_u)
+    def limit(self, observation: Observation, dose: Any) -> Dose:
+        """Cut the arrays of `dose` to the limits, in place. `safety_limit` names what cut it."""
+        rate_u_per_h, bolus_u = dose.basal_u_per_h, dose.bolus_u
         cgm_mgdl, carbs_g = observation.cgm_mgdl, observation.carbs_g
-        reasons = _limit(self._patients, self._limits, cgm_mgdl, carbs_g, rate_u_per_h, bolus_u)
-        diagnostics = {**dose.diagnostics, "safety_limit": _LIMIT_NAMES[reasons]}
+        reasons = _limit(self._patients, cgm_mgdl, carbs_g, rate_u_per_h, bolus_u)
+        diagnostics = {**dose.diagnostics, "safety_limit": _LIMIT_NAMES.take(reasons)}
         return Dose(basal_u_per_h=rate_u_per_h, bolus_u=bolus_u, diagnostics=diagnostics)
 
 
 @compiled
 def _limit(
     patients: np.ndarray,
-    limits: _Limits,
     cgm_mgdl: FloatArray,
     carbs_g: FloatArray,
     rate_u_per_h: FloatArray,
@@ -83,8 +76,8 @@ def _limit(
         else:
             patient.gap_min = 0
             slope = (cgm_mgdl[i] - patient.recent_cgm_mgdl[-1]) / (_TREND_STEPS * STEP_MIN)
-            fall_mgdl = -slope * limits.suspend_ahead_min if slope < 0 else 0.0
-            patient.is_low = cgm_mgdl[i] - fall_mgdl < limits.suspend_below_mgdl
+            fall_mgdl = -slope * patient.suspend_ahead_min if slope < 0 else 0.0
+            patient.is_low = cgm_mgdl[i] - fall_mgdl < patient.suspend_below_mgdl
         remember(patient.recent_cgm_mgdl, cgm_mgdl[i])
 
         # The bolus for announced carbs always passes: the person is eating them.
@@ -93,16 +86,16 @@ def _limit(
             reasons[i], rate_u_per_h[i], bolus_u[i] = _LOW, 0.0, meal_u
         elif patient.gap_min > 0:
             reasons[i], bolus_u[i] = _NO_CGM, meal_u
-            may_reduce = patient.gap_min <= limits.reduced_basal_in_gap_min
+            may_reduce = patient.gap_min <= patient.reduced_basal_in_gap_min
             if not may_reduce or rate_u_per_h[i] > patient.basal_u_per_h:
                 rate_u_per_h[i] = patient.basal_u_per_h
-        elif rate_u_per_h[i] > limits.max_rate_times_basal * patient.basal_u_per_h:
+        elif rate_u_per_h[i] > patient.max_rate_times_basal * patient.basal_u_per_h:
             reasons[i] = _MAX_RATE
-            rate_u_per_h[i] = limits.max_rate_times_basal * patient.basal_u_per_h
+            rate_u_per_h[i] = patient.max_rate_times_basal * patient.basal_u_per_h
 
         extra_rate_u_per_h = max(rate_u_per_h[i] - patient.basal_u_per_h, 0.0)
         extra_u = extra_rate_u_per_h / STEPS_PER_HOUR + bolus_u[i] - meal_u
-        budget_u = limits.max_hourly_pct_of_daily / 100 * patient.total_daily_u
+        budget_u = patient.max_hourly_pct_of_daily / 100 * patient.total_daily_u
         room_u = max(budget_u - patient.extra_u.sum(), 0.0)
         if extra_u > room_u + 1e-12:
             reasons[i], share = _HOURLY_CAP, room_u / extra_u

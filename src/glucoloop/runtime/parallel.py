@@ -7,8 +7,9 @@ import socket
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -37,6 +38,7 @@ _RETRIES = 3
 _CONNECT_TIMEOUT_S = 10
 
 _cluster_address: ContextVar[str | None] = ContextVar("cluster_address", default=None)
+_kept: ContextVar["_Kept | None"] = ContextVar("kept_workers", default=None)
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +53,24 @@ def ray_cluster(address: str | None) -> Iterator[None]:
         yield
     finally:
         _cluster_address.reset(token)
+
+
+@dataclass
+class _Kept:
+    exits: ExitStack
+    ray: Any = None
+    is_embedded: bool = False
+
+
+@contextmanager
+def keeping_workers() -> Iterator[None]:
+    """Within this, the workers that one `map_shards` starts serve the later ones too."""
+    with ExitStack() as exits:
+        token = _kept.set(_kept.get() or _Kept(exits))
+        try:
+            yield
+        finally:
+            _kept.reset(token)
 
 
 def choose_workers(workers: int | None, *, worth_starting_ray: bool) -> int:
@@ -89,8 +109,13 @@ def map_shards(
 def _map_on_ray(
     function: Callable[[Shard], Result], shards: Sequence[Shard], workers: int, address: str | None
 ) -> Generator[Result, None, None]:
-    is_embedded = not address and not _is_ray_running()
-    with embedded_ray(workers) if is_embedded else _existing_ray(address) as ray:
+    with ExitStack() as exits:
+        kept = _kept.get() or _Kept(exits)
+        if not kept.ray:
+            kept.is_embedded = not address and not _is_ray_running()
+            start = embedded_ray(workers) if kept.is_embedded else _existing_ray(address)
+            kept.ray = kept.exits.enter_context(start)
+        ray, is_embedded = kept.ray, kept.is_embedded
         remote = ray.remote(max_retries=_RETRIES)(_run_on_worker)
         cores = max(int(ray.cluster_resources().get("CPU", 0)), 1)
         most_in_flight = workers if workers < cores else cores * _SHARDS_IN_FLIGHT_PER_CORE

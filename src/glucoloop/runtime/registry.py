@@ -1,8 +1,10 @@
 """Find plug-in classes by built-in name, by entry point or by `module:Class`."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -25,10 +27,12 @@ class Registry:
 
     def load(self, name: str, folders: Sequence[Path] = ()) -> Any:
         """The class called `name`. A user's module may lie in one of `folders`."""
-        reference = name if ":" in name else self._references().get(name)
+        reference = name if ":" in name else self.built_in.get(name) or self._references().get(name)
         if reference is None:
             raise InputError(unknown_name(self.kind, name, self.names()))
         module_name, _, class_name = reference.rpartition(":")
+        if (file := Path(module_name)).name != module_name:  # as in "../study/mine.py:Mine"
+            module_name, folders = file.name, [(each / file.parent).resolve() for each in folders]
         module_name = module_name.removesuffix(".py")
         try:
             module = import_current(module_name, class_name, folders)
@@ -54,13 +58,20 @@ class Registry:
         if not hasattr(plugin, "__qualname__"):  # no name leads to it
             return f"an instance of {self.name_of(type(plugin))}"
         reference = f"{plugin.__module__}:{plugin.__qualname__}"
-        names = {each: name for name, each in self._references().items()}
+        references = self.built_in if reference.startswith("glucoloop.") else self._references()
+        names = {each: name for name, each in references.items()}
         return names.get(reference, reference)
 
     def _references(self) -> dict[str, str]:
-        installed = entry_points(group=f"glucoloop.{self.kind}s")
-        others = {each.name: each.value for each in installed if each.name not in self.built_in}
-        return {**self.built_in, **others}
+        folders = [Path(each) for each in sys.path if Path(each).is_dir()]
+        changed = tuple((each, each.stat().st_mtime_ns) for each in folders)
+        return {**self.built_in, **_installed(f"glucoloop.{self.kind}s", changed), **self.built_in}
+
+
+@lru_cache(maxsize=16)
+def _installed(group: str, folders_and_their_changes: Hashable) -> dict[str, str]:
+    """Reading every package's entry points takes longer than a small trial."""
+    return {each.name: each.value for each in entry_points(group=group)}
 
 
 def construct(plugin: type, options: Mapping[str, Any], kind: str, methods: Sequence[str]) -> Any:

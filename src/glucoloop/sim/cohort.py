@@ -72,17 +72,19 @@ class Cohort:
         self.now[index] = self._blank_now
         self._begin_week(index)
 
-    def step(self, basal_u_per_h: FloatArray, bolus_u: FloatArray) -> None:
-        """Deliver these doses, finite and not negative, over the next 5 minutes."""
+    def step(self, basal_u_per_h: FloatArray, bolus_u: FloatArray, is_last: bool = False) -> None:
+        """Deliver these doses, finite and not negative, over the next 5 minutes.
+
+        With `is_last`, no further week is laid out, and only the doses in `now` may be up to date.
+        """
         state = self.blocks, self.people, self.plans, self.absorption, self.now
-        if step.advance(*state, basal_u_per_h, bolus_u):
+        if step.advance(*state, basal_u_per_h, bolus_u) and not is_last:
             for index in np.flatnonzero(self.people["row"] == STEPS_PER_WEEK).tolist():
                 self._begin_week(index)
 
     def observe(self, time: datetime, slots: Any = slice(None)) -> Observation:
         # A copy, so that a plug-in can neither reach the truth nor change the present.
-        signals = self.now_table[slots, : len(OBSERVED_SIGNALS)].T.copy()
-        return Observation(time=time, **dict(zip(OBSERVED_SIGNALS, signals, strict=True)))
+        return Observation._of(time, self.now_table[slots, : len(OBSERVED_SIGNALS)].T.copy())
 
     def _view_as_table(self) -> None:
         """The memory of `now`, by (patient, field) rather than by name."""

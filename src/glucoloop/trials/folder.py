@@ -4,11 +4,10 @@ A run gathers its shards out of sight. Earlier results are replaced only once al
 """
 
 import io
-import json
 import os
 import shutil
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,20 +15,15 @@ from typing import Any, NamedTuple
 import filelock
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.parquet as pq
 
-import glucoloop
-from glucoloop.analysis.daily_profile import daily_profile
 from glucoloop.data.files import make_folder, replacing, replacing_files
 from glucoloop.data.tables import write_table
 from glucoloop.errors import InputError
-from glucoloop.runtime.digest import digest_of
-from glucoloop.runtime.versions import PACKAGE_DIGEST, library_versions
+from glucoloop.trials.outputs import all_columns, joined_profile, joined_summary, manifest_text
 from glucoloop.trials.plan import Plan, PlannedArm
 from glucoloop.trials.results import (
     DAILY_PROFILE,
-    FORMAT_VERSION,
     MANIFEST,
     REPORT,
     SUMMARY,
@@ -151,24 +145,23 @@ class ResultsFolder:
     def finish(self) -> None:
         """Join the shards, and put them in the place of whatever a trial wrote here before."""
         earlier = [*self.path.glob(f"{TRACES}/*.parquet"), *self.path.glob(f"{_FINISHED}/*")]
-        shards = [(arm, index) for arm in self._arms for index in range(len(arm.shards))]
+        files = [(arm, self._shard(_UNFINISHED, arm, number)) for arm, number in self._plan.shards]
         with replacing_files(self.path, obsolete=[*earlier, self.path / REPORT]) as new:
-            summaries, counts, schemas = [], dict[str, Any](), []
-            for place, (arm, index) in enumerate(shards):
-                file = self._shard(_UNFINISHED, arm, index)
-                with np.load(file) as outcome:
-                    summaries.append(pd.read_parquet(io.BytesIO(outcome["summary"].tobytes())))
-                    counts[arm.name] = counts.get(arm.name, 0) + outcome["glucose_counts"]
+            summaries = [
+                pd.read_parquet(io.BytesIO(_part(f, "summary").tobytes())) for _, f in files
+            ]
+            write_table([joined_summary(self._plan, summaries)], new / SUMMARY)
+            counts = ((arm.name, _part(file, "glucose_counts")) for arm, file in files)
+            write_table([joined_profile(counts)], new / DAILY_PROFILE)
+            schemas = []
+            for place, (arm, file) in enumerate(files):
                 _link(file, new / _FINISHED / file.name)
                 if self._trial["traces"]:
                     traces = new / TRACES / f"shard-{place:07d}-{arm.key}.parquet"
                     _link(file.with_suffix(".parquet"), traces)
                     schemas.append(pq.read_schema(traces))
-            profiles = pd.concat({n: daily_profile(c) for n, c in counts.items()}, names=["arm"])
-            write_table([pd.concat(summaries)], new / SUMMARY)
-            write_table([profiles.reset_index("arm")], new / DAILY_PROFILE)
             if schemas:
-                pq.write_table(_all_columns(schemas).empty_table(), new / TRACES / _COLUMNS_FILE)
+                pq.write_table(all_columns(schemas).empty_table(), new / TRACES / _COLUMNS_FILE)
             self._write_manifest(complete=False)  # until the last file is in its place
         self._write_manifest(complete=True)
         self._tidy()
@@ -198,22 +191,13 @@ class ResultsFolder:
         return sorted(self.path.glob(f"{TRACES}/shard-*-{arm.key}.parquet"))
 
     def _write_manifest(self, *, complete: bool) -> None:
-        keys = {arm.name: arm.key for arm in self._arms}
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            "package_version": glucoloop.__version__,
-            "source_digest": PACKAGE_DIGEST,
-            "library_versions": library_versions(),
-            "complete": complete,
-            "fingerprint": digest_of(
-                [(arm.key, arm.ready.code.digest) for arm in self._arms]
-            ).value,
-            "arm_keys": keys,
-            "oracle_arms": self._plan.oracle_arms,
-            "trial": self._trial,
-        }
         with replacing(self.path / MANIFEST) as partial:
-            partial.write_text(json.dumps(manifest, indent=2, default=str) + "\n", "utf-8")
+            partial.write_text(manifest_text(self._plan, complete=complete), "utf-8")
+
+
+def _part(shard: Path, name: str) -> Any:
+    with np.load(shard) as parts:
+        return parts[name]
 
 
 def _link(file: Path, second_name: Path) -> None:
@@ -223,16 +207,3 @@ def _link(file: Path, second_name: Path) -> None:
     except OSError:  # some file systems have no links
         with replacing(second_name) as partial:
             shutil.copyfile(file, partial)
-
-
-def _all_columns(schemas: Sequence[pa.Schema]) -> pa.Schema:
-    """A diagnostic that is a number in one arm and a text in another is read as text."""
-    types: dict[str, set[pa.DataType]] = {}
-    for schema in schemas:
-        for field in schema:
-            types.setdefault(field.name, set()).update({field.type} - {pa.null()})
-    fields = [
-        (name, found.pop() if len(found) == 1 else pa.large_string())
-        for name, found in types.items()
-    ]
-    return pa.schema(fields, schemas[0].metadata)

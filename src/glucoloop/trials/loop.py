@@ -1,35 +1,39 @@
 """The closed loop: a cohort and a dosing stack, taking turns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
 from datetime import timedelta
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from glucoloop.data.record import COLUMNS
 from glucoloop.data.signals import Therapy
-from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray
+from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.dosing.stack import DosingStack
 from glucoloop.errors import PluginError
+from glucoloop.runtime.compiled import compiled
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import START_TIME, Cohort
 from glucoloop.sim.patients import Patient, select_patients
 from glucoloop.sim.recorder import to_record
+from glucoloop.sim.step import NOW_FIELDS
 
 Run = tuple[Patient, int]  # who, and which replicate
 Item = TypeVar("Item")
 
-_MOST_PATIENT_DAYS = 1800  # in one record, which bounds a worker's memory
+MOST_PATIENT_DAYS = 1800  # in one record, which bounds a worker's memory
 _RESERVED_COLUMNS = {*COLUMNS, "arm", "replicate"}
 
 
 def batches(
-    items: Sequence[Item], days: int, most: int = _MOST_PATIENT_DAYS
+    items: Sequence[Item], days: int, most: int = MOST_PATIENT_DAYS
 ) -> list[Sequence[Item]]:
     """Of no more than `most`, and few enough that `days` of each fit into one record."""
-    size = max(min(most, _MOST_PATIENT_DAYS // days), 1)
+    size = max(min(most, MOST_PATIENT_DAYS // days), 1)
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
@@ -45,65 +49,88 @@ def simulate(
 
 def close_loop(cohort: Cohort, stack: DosingStack, days: int) -> pd.DataFrame:
     """The record of the cohort's runs, one after the other, with the stack's diagnostics."""
-    diagnostics = _Diagnostics(days * STEPS_PER_DAY, len(cohort.now))
-    history = loop_history(cohort, stack, days, diagnostics.keep)
+    diagnostics = Diagnostics(days, len(cohort.now))
+    return record_of(cohort, loop_history(cohort, stack, days, diagnostics), diagnostics)
+
+
+def record_of(cohort: Cohort, history: FloatArray, diagnostics: "Diagnostics") -> pd.DataFrame:
     names = [patient.name for patient in cohort.patients]
-    return to_record(history, names, START_TIME, cohort.scenario).assign(**diagnostics.columns())
+    columns = {name: _typed(values.T.ravel()) for name, values in diagnostics.values.items()}
+    record = to_record(history, names, START_TIME, cohort.scenario)
+    return (
+        pd.concat([record, pd.DataFrame(columns, copy=False)], axis="columns")
+        if columns
+        else record
+    )
 
 
 def loop_history(
     cohort: Cohort,
     stack: DosingStack,
     days: int,
-    keep: Callable[[int, Mapping[str, Any]], None] | None = None,
+    diagnostics: "Diagnostics | None" = None,
+    fields: Sequence[str] = NOW_FIELDS,
 ) -> FloatArray:
-    """What `to_record` takes, in less memory than the record. `keep` gets the diagnostics."""
-    steps = days * STEPS_PER_DAY
-    history = np.empty((steps + 1, *cohort.now_table.shape))
+    """The cohort's `fields` before each step and after the last, as [step, run, field]."""
+    steps, places = days * STEPS_PER_DAY, np.array([NOW_FIELDS.index(each) for each in fields])
+    history = np.empty((len(fields), len(cohort.now), steps + 1))  # in the order that it is read
     time, interval = START_TIME, timedelta(minutes=STEP_MIN)
     for step in range(steps):
-        history[step] = cohort.now_table
+        _copy_columns(cohort.now_table, places, history, step)
         observation = cohort.observe(time)
         dose: Any = stack.decide(observation)
-        cohort.step(dose.basal_u_per_h, dose.bolus_u)
-        if keep:
-            keep(step, dose.diagnostics)
+        cohort.step(dose.basal_u_per_h, dose.bolus_u, step + 1 == steps)
+        if diagnostics and dose.diagnostics:
+            diagnostics.keep(step, dose.diagnostics)
         time += interval
-    history[steps] = cohort.now_table
-    return history
+    _copy_columns(cohort.now_table, places, history, steps)
+    return history.T
 
 
-class _Diagnostics:
-    """Whatever the controller reports, as columns of numbers or of text."""
+@compiled
+def _copy_columns(table: FloatArray, places: IntArray, history: FloatArray, step: int) -> None:
+    for column, place in enumerate(places):
+        for run in range(len(table)):
+            history[column, run, step] = table[run, place]
 
-    def __init__(self, steps: int, runs: int) -> None:
-        self._shape = (steps, runs)
-        self._values: dict[str, np.ndarray] = {}
+
+class Diagnostics:
+    """Whatever the controller reports, or only the names `wanted`, as [step, run]."""
+
+    def __init__(self, days: int, runs: int, wanted: Container[str] | None = None) -> None:
+        self.shape, self._wanted = (days * STEPS_PER_DAY, runs), wanted
+        self.values: dict[str, np.ndarray] = {}
+        self._ignored: set[str] = set()
 
     def keep(self, step: int, diagnostics: Mapping[str, Any]) -> None:
         for name, values in diagnostics.items():
-            if name not in self._values:
-                self._values[name] = self._allocate(name, values)
+            if name in self._ignored:
+                continue
+            if name not in self.values:
+                if not isinstance(name, str) or name in _RESERVED_COLUMNS or name[:5] == "true_":
+                    raise PluginError(
+                        f"a diagnostic may not be called {name!r}; choose another name"
+                    )
+                if self._wanted is not None and name not in self._wanted:
+                    self._ignored.add(name)
+                    continue
+                is_numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+                self.values[name] = (
+                    np.full(self.shape, np.nan) if is_numeric else np.empty(self.shape, object)
+                )
             try:
-                self._values[name][step] = values
+                self.values[name][step] = values
             except (TypeError, ValueError) as error:
                 problem = f"the diagnostic {name!r} is not one number or text per patient: {error}"
                 raise PluginError(problem) from error
-
-    def columns(self) -> dict[str, Any]:
-        return {name: _typed(values.T.ravel()) for name, values in self._values.items()}
-
-    def _allocate(self, name: str, values: Any) -> np.ndarray:
-        if not isinstance(name, str) or name in _RESERVED_COLUMNS or name.startswith("true_"):
-            raise PluginError(f"a diagnostic may not be called {name!r}; choose another name")
-        is_numeric = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
-        return np.full(self._shape, np.nan if is_numeric else None)
 
 
 def _typed(values: np.ndarray) -> Any:
     if values.dtype != object:
         return values
+    with suppress(pa.ArrowException):  # most are text, and Arrow finds that out fastest
+        return pd.array(pa.array(values, pa.large_string()), dtype="str")
     kinds = set(map(type, values)) - {type(None)}
-    if kinds and all(issubclass(kind, Real | np.bool_) for kind in kinds):
+    if all(issubclass(kind, Real | np.bool_) for kind in kinds):
         return values.astype(np.float64)
     return pd.array(values, dtype="str")

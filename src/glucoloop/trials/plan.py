@@ -1,23 +1,27 @@
 """Plan a trial: check its arms, and cut their runs into shards."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.provenance import settings_key
 from glucoloop.sim.patients import portable_selection, select_patients
 from glucoloop.trials.arm_models import warn_of_seen_days
 from glucoloop.trials.arms import ReadyArm, prepare_arm
 from glucoloop.trials.cache import CacheUse
-from glucoloop.trials.loop import batches
+from glucoloop.trials.loop import Run, batches
 from glucoloop.trials.shards import Shard
 from glucoloop.trials.trial import Trial, errors_at, errors_in
 
-_WANTED_SHARDS = 16
-_FEWEST_RUNS, _MOST_RUNS = 5, 64  # a smaller batch wastes time, and a larger one gains none
+_WANTED_SHARDS = 16  # of a slow arm, for progress and to share out
+_FEWEST_RUNS, _MOST_RUNS = 5, 64
+_MOST_QUICK_RUNS = 256  # a quick arm's time goes on each step's Python, which a batch shares
+_TRACED_DAY_IN_PLAIN_DAYS = 4  # by their memory
 # Rough speeds on one core, only to judge whether a job repays the start of Ray.
-_BATCHED_PATIENT_DAYS_PER_S = 300
+_BATCHED_PATIENT_DAYS_PER_S = 600
 _PLAIN_PATIENT_DAYS_PER_S = 100
 _TRAINING_S = 1.5
 _WORTH_RAY_S = 20
@@ -26,8 +30,13 @@ _WORTH_RAY_S = 20
 @dataclass(frozen=True)
 class PlannedArm:
     ready: ReadyArm
-    key: str  # of the trial's and the arm's settings
+    settings_digest: str  # of the trial's and the arm's
     shards: Sequence[Shard]
+    swept: Mapping[str, Any]  # its values, by the summary's column
+
+    @cached_property
+    def key(self) -> str:
+        return settings_key(self.settings_digest)
 
     @property
     def name(self) -> str:
@@ -38,6 +47,11 @@ class PlannedArm:
 class Plan:
     described: dict[str, Any]  # the trial, with every default filled in
     arms: Sequence[PlannedArm]
+    sweeps: list[dict[str, Any]]  # for the manifest
+
+    @property
+    def shards(self) -> list[tuple[PlannedArm, int]]:
+        return [(arm, number) for arm in self.arms for number in range(len(arm.shards))]
 
     @property
     def oracle_arms(self) -> list[str]:
@@ -50,25 +64,46 @@ def plan_trial(
     """A shard's size is `batch_runs` or follows from the trial, and never from the workers."""
     patients, cache = select_patients(trial.patients), CacheUse(renews=renews_cache)
     runs = [(patient, replicate) for patient in patients for replicate in range(trial.replicates)]
-    shared = trial.model_dump(mode="json", exclude={"arms", "patients"})
+    shared = trial.model_dump(mode="json", exclude={"arms", "patients", "tuning"})
     shared["patients"] = portable_selection(trial.patients)
-    shared_key, arms = settings_key(shared), []
-    most_runs = min(max(-(-len(runs) // _WANTED_SHARDS), _FEWEST_RUNS), _MOST_RUNS)
-    for index, arm in trial.variants():
+    shared_digest, arms, sweeps = digest_of(shared).value, [], []
+    for index, given in enumerate(trial.arms):
         with errors_in(file), errors_at("arms", index):
-            ready = prepare_arm(arm, patients, trial.scenario, cache)
-        if ready.run_in:
-            warn_of_seen_days(ready.name, ready.run_in, trial, patients[0])
-        held_days = 1 if batch_runs else trial.days
-        if ready.run_in and ready.learns:
-            held_days = max(held_days, ready.run_in.usual.days)
-        settings = trial.scenario, trial.days, trial.seed, trial.traces
-        shards = [
-            Shard(ready.for_patients([patient for patient, _ in batch]), batch, *settings)
-            for batch in batches(runs, held_days, batch_runs or most_runs)
-        ]
-        arms.append(PlannedArm(ready, settings_key(shared_key, ready.described), shards))
-    return Plan({**shared, "arms": [each.ready.described for each in arms]}, arms)
+            variants = [
+                (prepare_arm(arm, patients, trial.scenario, cache), swept)
+                for arm, swept in given._variants()
+            ]
+        for ready, swept in variants:
+            if ready.run_in:
+                warn_of_seen_days(ready.name, ready.run_in, trial, patients[0])
+            settings = trial.scenario, trial.days, trial.seed, trial.traces
+            shards = [
+                Shard(ready.for_patients([patient for patient, _ in batch]), batch, *settings)
+                for batch in _batches(runs, ready, trial, batch_runs)
+            ]
+            digest = digest_of((shared_digest, ready.described)).value
+            arms.append(PlannedArm(ready, digest, shards, swept))
+        if given.sweep:
+            names = [ready.name for ready, _ in variants]
+            sweeps.append({"name": given.label, "columns": list(variants[0][1]), "arms": names})
+    return Plan({**shared, "arms": [each.ready.described for each in arms]}, arms, sweeps)
+
+
+def _batches(runs: list[Run], arm: ReadyArm, trial: Trial, size: int) -> list[Sequence[Run]]:
+    """Of even size."""
+    held_days = 1 if size else -(-trial.days // (1 if trial.traces else _TRACED_DAY_IN_PLAIN_DAYS))
+    if arm.run_in and arm.learns:
+        held_days = max(held_days, arm.run_in.usual.days)
+    if size:
+        return batches(runs, held_days, size)
+    size = min(max(-(-len(runs) // _WANTED_SHARDS), _FEWEST_RUNS), _MOST_RUNS)
+    if _is_quick(arm) and len(runs) > 4 * _FEWEST_RUNS:
+        size = min(-(-len(runs) // 2), _MOST_QUICK_RUNS)
+    return batches(runs, held_days, -(-len(runs) // len(batches(runs, held_days, size))))
+
+
+def _is_quick(arm: ReadyArm) -> bool:
+    return getattr(arm.controller, "batched", False) and not (arm.run_in and arm.run_in.sources())
 
 
 def is_long(shards: Sequence[Shard]) -> bool:

@@ -1,6 +1,7 @@
 """Read a results folder."""
 
 import json
+import shutil
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ import pyarrow.csv
 import pyarrow.dataset as ds
 
 from glucoloop.analysis.paired import paired_differences
+from glucoloop.data.files import make_folder, refuse_existing, replacing_files
 from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.errors import InputError, require_known
 
@@ -40,7 +42,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 class Results:
-    """The results of a finished trial, read from its `folder`."""
+    """The results of a finished trial, read from its `folder`, which is None for ones in memory."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
@@ -66,7 +68,25 @@ class Results:
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
         """Each arm's paired differences from `reference`, the first arm by default."""
-        return paired_differences(self.summary, reference)
+        swept = {name for each in self.manifest.get("sweeps", ()) for name in each["columns"]}
+        return paired_differences(self.summary.drop(columns=list(swept)), reference)
+
+    def save(
+        self, folder: str | Path, *, overwrite: bool = False, report: bool = True
+    ) -> "Results":
+        """Write these results into `folder`, as `run_trial` would have, and open them there.
+
+        `overwrite` replaces other results. Without `report`, no page is written.
+        """
+        from glucoloop.trials.report import write_report
+
+        path = Path(folder)
+        for name in (MANIFEST, SUMMARY, DAILY_PROFILE, REPORT):
+            refuse_existing(path / name, overwrite=overwrite)
+        self._write(path)
+        if report:
+            write_report(path)
+        return Results(path)
 
     def traces(
         self,
@@ -81,14 +101,14 @@ class Results:
         `arm`, `patient` and `replicate` keep only those runs, and `columns` only those columns.
         """
         if not self.manifest["trial"]["traces"]:
-            raise InputError(f"the trial in {self.folder} was run with traces = false")
+            raise InputError("the trial was run with traces = false")
         wanted = ds.scalar(True)
         for key, value in {"arm": arm, "patient": patient, "replicate": replicate}.items():
             if value is not None:
                 require_known(key, [value], self.summary[key].unique().tolist())
                 wanted &= ds.field(key) == value
         try:
-            dataset = ds.dataset(self.folder / TRACES, format="parquet")
+            dataset = self._dataset()
             require_known("column", columns or (), dataset.schema.names)
             table = dataset.to_table(columns and list(columns), filter=wanted)
         except (pa.ArrowException, OSError) as error:
@@ -96,12 +116,32 @@ class Results:
         traces: pd.DataFrame = table.to_pandas()
         return traces
 
+    def _dataset(self) -> Any:
+        return ds.dataset(self.folder / TRACES, format="parquet")
+
+    def _write(self, path: Path) -> None:
+        patterns = (
+            SUMMARY,
+            DAILY_PROFILE,
+            MANIFEST,
+            f"{TRACES}/shard-*",
+            f"{TRACES}/columns.*",
+            ".finished/*",
+        )
+        earlier = [file for each in (*patterns, REPORT) for file in path.glob(each)]
+        with replacing_files(path, obsolete=earlier) as new:
+            for file in (file for each in patterns for file in self.folder.glob(each)):
+                make_folder((copy := new / file.relative_to(self.folder)).parent)
+                shutil.copyfile(file, copy)
+
     def _read_table(self, name: str, needed: Sequence[str]) -> pd.DataFrame:
         path = self.folder / name
         try:
             # An arm may be called "1" or "NA".
             names = dict.fromkeys(("arm", "patient"), pa.string())
-            options = pyarrow.csv.ConvertOptions(column_types=names)
+            options = pyarrow.csv.ConvertOptions(
+                column_types=names, null_values=[""], strings_can_be_null=True
+            )
             table = pyarrow.csv.read_csv(path, convert_options=options).to_pandas()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path} ({error}); run the trial again") from error

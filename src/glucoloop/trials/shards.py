@@ -1,14 +1,16 @@
 """Run one shard of a trial: a batch of one arm's runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from glucoloop.analysis.daily_profile import count_by_time_of_day
-from glucoloop.analysis.glycaemia import metrics
+from glucoloop.analysis.daily_profile import count_whole_days
+from glucoloop.analysis.glycaemia import of_simulated_run
 from glucoloop.data import glucose_levels as levels
 from glucoloop.data.record import COLUMNS, record_to_arrow
 from glucoloop.data.units import STEPS_PER_DAY, IntArray
@@ -17,8 +19,16 @@ from glucoloop.runtime.provenance import Provenance
 from glucoloop.runtime.reads import Watch
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import Cohort
+from glucoloop.sim.step import NOW_FIELDS
 from glucoloop.trials.arms import ReadyArm
-from glucoloop.trials.loop import Run, close_loop
+from glucoloop.trials.loop import Diagnostics, Run, loop_history, record_of
+
+_SUMMARISED = ("true_glucose_mgdl", "true_rescue_g", "last_basal_u", "last_bolus_u")
+# By diagnostic: the steps in which the controller, or the safety layer, could not dose as designed.
+_IS_FALLBACK: Mapping[str, Any] = {
+    "safety_limit": lambda values: values == "no_cgm",
+    "fallback": lambda values: ~(pd.isna(values) | (values == 0) | (values == "")),
+}
 
 
 @dataclass(frozen=True)
@@ -41,50 +51,61 @@ class Outcome:
 
 
 def run_shard(shard: Shard) -> Outcome:
-    arm = shard.arm
+    arm, fields = shard.arm, NOW_FIELDS if shard.keeps_traces else _SUMMARISED
+    diagnostics = Diagnostics(
+        shard.days, len(shard.runs), None if shard.keeps_traces else _IS_FALLBACK
+    )
     with Watch(dict(arm.prepared.reads), arm.prepared.unknown) as watch:
         cohort = Cohort.started(shard.scenario, shard.runs, shard.seed)
-        traces = close_loop(cohort, arm.start(cohort), shard.days)
-    steps = len(traces) // len(shard.runs)
-    traces.insert(0, "arm", shard.arm.name)
-    traces.insert(2, "replicate", pd.Index([each for _, each in shard.runs]).repeat(steps))
-
-    summary = metrics(traces, "true_glucose_mgdl").drop(columns="readings")
-    summary["life_threatening"] = (summary["min_mgdl"] < levels.LIFE_THREATENING_LOW_MGDL) | (
-        summary["max_mgdl"] > levels.LIFE_THREATENING_HIGH_MGDL
-    )
-    summary["fallback_steps"] = _is_fallback(traces).to_numpy().reshape(-1, steps).sum(axis=1)
-    summary["oracle"] = arm.oracle is not None
-    counts = count_by_time_of_day(traces["time"], traces["true_glucose_mgdl"])
-    doses_u = traces[["basal_u", "bolus_u"]].to_numpy().reshape(-1, steps, 2)
+        history = loop_history(cohort, arm.start(cohort), shard.days, diagnostics, fields)
+    glucose_mgdl, rescue_g, basal_u, bolus_u = (history.T[fields.index(n)] for n in _SUMMARISED)
+    # A step's insulin is known only afterwards.
+    runs = zip(glucose_mgdl[:, :-1], basal_u[:, 1:], bolus_u[:, 1:], rescue_g[:, :-1], strict=True)
+    rows = [
+        {"arm": arm.name, "patient": patient.name, "replicate": replicate}
+        | (metrics := of_simulated_run(*run))
+        | {
+            "life_threatening": metrics["min_mgdl"] < levels.LIFE_THREATENING_LOW_MGDL
+            or metrics["max_mgdl"] > levels.LIFE_THREATENING_HIGH_MGDL,
+            "fallback_steps": fallback_steps,
+            "oracle": arm.oracle is not None,
+        }
+        for (patient, replicate), run, fallback_steps in zip(
+            shard.runs, runs, _fallback_steps(diagnostics), strict=True
+        )
+    ]
     return Outcome(
-        summary,
-        counts,
-        _parquet(traces) if shard.keeps_traces else None,
+        pd.DataFrame(rows),
+        count_whole_days(glucose_mgdl[:, :-1]),
+        _parquet(shard, record_of(cohort, history, diagnostics)) if shard.keeps_traces else None,
         Provenance.of(arm.code, watch),
-        digest_of(doses_u[:, :STEPS_PER_DAY]).value,
+        digest_of((basal_u[:, : STEPS_PER_DAY + 1], bolus_u[:, : STEPS_PER_DAY + 1])).value,
     )
 
 
-def _is_fallback(traces: pd.DataFrame) -> pd.Series:
-    """The steps in which the controller, or the safety layer, could not dose as designed."""
-    is_fallback = pd.Series(False, traces.index)
-    if "safety_limit" in traces:
-        is_fallback |= traces["safety_limit"].eq("no_cgm")
-    if "fallback" in traces:
-        is_fallback |= traces["fallback"].notna() & ~traces["fallback"].isin([0, ""])
-    return is_fallback
+def _fallback_steps(diagnostics: Diagnostics) -> IntArray:
+    is_fallback = np.zeros(diagnostics.shape, np.bool_)
+    for name in _IS_FALLBACK.keys() & diagnostics.values.keys():
+        values = diagnostics.values[name]
+        is_given = values.astype(np.bool_)  # comparing all the objects would be slow
+        is_fallback[is_given] |= _IS_FALLBACK[name](values[is_given])
+    steps: IntArray = is_fallback.sum(axis=0)
+    return steps
 
 
-def _parquet(traces: pd.DataFrame) -> bytes:
-    table = record_to_arrow(traces)
-    for index, name in enumerate(table.column_names):
+def _parquet(shard: Shard, traces: pd.DataFrame) -> bytes:
+    traces.insert(0, "arm", shard.arm.name)
+    replicates = [each for _, each in shard.runs]
+    traces.insert(2, "replicate", np.repeat(replicates, shard.days * STEPS_PER_DAY))
+    table, repeating = record_to_arrow(traces), []
+    for index, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         # A diagnostic that was never given here may be a number or a text in another shard.
-        is_text = traces[name].dtype == "str" and name not in COLUMNS
-        if is_text and table[name].null_count == len(table):
+        is_text = pa.types.is_large_string(column.type) and name not in COLUMNS
+        if is_text and column.null_count == len(table):
             table = table.set_column(index, name, pa.nulls(len(table)))
+        # A dictionary suits a column whose first rows already repeat; on the others it wastes time.
+        if len(column[:100].unique()) < 50:
+            repeating.append(name)
     sink = pa.BufferOutputStream()
-    # A dictionary suits a column whose first rows already repeat; on the others it wastes time.
-    repeating = [name for name in traces if traces[name].head(100).nunique() < 50]
     pq.write_table(table, sink, compression="zstd", use_dictionary=repeating)
     return bytes(sink.getvalue().to_pybytes())

@@ -13,15 +13,17 @@ KeyPath = tuple[str, ...]
 def combinations(
     sweep: Mapping[str, Any], arm_keys: Collection[str], most: int
 ) -> Iterator[dict[KeyPath, Any]]:
-    """A value for each swept key. A key that is not an arm's own is one of its options."""
-    lists = {
-        path if path[0] in arm_keys else ("options", *path): values
-        for path, values in _leaves(sweep, ())
-    }
+    """A value for each swept key."""
+    lists = {full_path(path, arm_keys): values for path, values in _leaves(sweep, ())}
     if (count := prod(map(len, lists.values()))) > most:
         raise SettingError(f"{count:,} combinations are over the limit of {most} arms")
     for values in product(*lists.values()):
         yield dict(zip(lists, values, strict=True))
+
+
+def full_path(path: KeyPath, arm_keys: Collection[str]) -> KeyPath:
+    """A key that is not an arm's own is one of its options."""
+    return path if path[0] in arm_keys else ("options", *path)
 
 
 def with_value(table: Any, path: KeyPath, value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -22,7 +22,7 @@ from glucoloop.settings import SettingError, Settings, with_misplaced_key_hint
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED
 from glucoloop.sim.patients import anchored, select_patients
 from glucoloop.trials.run_in import RunIn
-from glucoloop.trials.sweep import combinations, with_value
+from glucoloop.trials.sweep import KeyPath, combinations, with_value
 
 FORMAT_VERSION = 1  # also that of a file which names none
 DEMO_FILE = Path(__file__).with_name("demo.toml")
@@ -32,7 +32,13 @@ MAX_RUNS = 2_000_000  # arms x patients x replicates
 MAX_NAME_LENGTH = 200
 ORACLE = "oracle"
 _REGISTRIES = {"controller": CONTROLLERS, "predictor": PREDICTORS, "detectors": DETECTORS}
-_UNSWEPT = {"name", "sweep"}
+_UNSWEPT = {"name", "sweep", "tune"}
+# An option of such a name could pass for a column of the summary.
+_TAKEN_COLUMN = re.compile(
+    r"arm|patient|replicate|oracle|life_threatening|fallback_steps|glucose_days|gri|[lh]bgi"
+    r"|(mean|sd|min|max|percentile_.*)_mgdl|(cv|gmi|tir|tight_range|(below|above)_\d+)_pct"
+    r"|(basal|bolus|insulin)_u_per_day|rescue_g_per_day|hyp(o|er)_.*episode.*"
+)
 
 
 class Arm(Settings):
@@ -53,6 +59,7 @@ class Arm(Settings):
         trust: The "module:Class" that a trained model may run.
         run_in: A table of `days`, `scenario` and `seed`.
         sweep: Lists of values; each combination becomes an arm.
+        tune: For `glucoloop.tune`: true for the controller's own ranges, or a table of ranges.
     """
 
     controller: Any
@@ -68,6 +75,7 @@ class Arm(Settings):
     trust: str | None = None
     run_in: RunIn | None = None
     sweep: dict[str, Any] = Field(default={})
+    tune: Any = False
 
     def __init__(self, controller: Any = None, **keys: Any) -> None:
         super().__init__(**keys, **({} if controller is None else {"controller": controller}))
@@ -81,19 +89,36 @@ class Arm(Settings):
 
     def variants(self) -> list["Arm"]:
         """The arms that `sweep` stands for, or else this one."""
+        return [arm for arm, _ in self._variants()]
+
+    def _variants(self) -> list[tuple["Arm", dict[str, Any]]]:
+        """Each with its swept values, by their columns in the summary."""
         if not self.sweep:
-            return [self]
-        arms = []
+            return [(self, {})]
+        variants = []
         with errors_at("sweep"):
-            for changes in combinations(self.sweep, Arm.model_fields.keys() - _UNSWEPT, MAX_ARMS):
-                settings: Any = dict(self)
-                for path, value in changes.items():
-                    settings = with_value(settings, path, value)
-                values = (f"{path[-1]}={_text(value)}" for path, value in changes.items())
-                arms.append(
-                    Arm(**settings | {"name": f"{self.label} ({', '.join(values)})", "sweep": {}})
-                )
-        return arms
+            for changes in combinations(self.sweep, ARM_KEYS, MAX_ARMS):
+                values = ", ".join(f"{path[-1]}={_text(value)}" for path, value in changes.items())
+                own = {("name",): f"{self.label} ({values})", ("sweep",): {}}
+                columns = {
+                    column_of(path): value if isinstance(value, int | float) else _text(value)
+                    for path, value in changes.items()
+                }
+                variants.append((self._with(changes | own), columns))
+        return variants
+
+    def _with(self, changes: Mapping[KeyPath, Any]) -> "Arm":
+        settings: Any = dict(self)
+        for path, value in changes.items():
+            settings = with_value(settings, path, value)
+        return Arm(**settings)
+
+    @field_validator("tune")
+    @classmethod
+    def _check_tune(cls, value: Any) -> Any:
+        if not isinstance(value, bool | dict):
+            raise ValueError(f"should be true, false or a table of ranges (got {value!r})")
+        return value
 
     @field_validator("predictor")
     @classmethod
@@ -139,6 +164,35 @@ class Arm(Settings):
 
 
 MODEL_KEYS = [key for key in Arm.model_fields if re.match("predictor|detector|trust|run_in", key)]
+ARM_KEYS = Arm.model_fields.keys() - _UNSWEPT
+
+
+def column_of(path: KeyPath) -> str:
+    """The name of a swept or tuned key in a table."""
+    is_plain = path[0] == "options" and len(path) > 1 and not _TAKEN_COLUMN.fullmatch(path[1])
+    return ".".join(path[is_plain and path[1] not in ARM_KEYS :])
+
+
+class Search(Settings):
+    """How `glucoloop.tune` searches. The trial's own patients and seed are kept for the report.
+
+    Attributes:
+        budget: The candidates that each arm gets.
+        seed: Decides the candidates, and by default whom and which days they are tried on.
+        patients: Whom to tune on. By default 32 sampled people of the trial's age group.
+        days: The length of each run; by default the trial's.
+        rescue_price: The points of GRI that each daily gram of rescue carbs costs.
+        limits: The highest mean allowed, by column of the summary.
+        objective: A function of a candidate's summary, or "module:function". Lower is better.
+    """
+
+    budget: int = Field(default=160, ge=2, le=10_000)
+    seed: int = Field(default=1, ge=0, le=999_999_999)
+    patients: Any = None
+    days: int | None = Field(default=None, ge=1, le=MAX_DAYS)
+    rescue_price: float = Field(default=0.2, ge=0)
+    limits: dict[str, float] = Field(default={})
+    objective: Any = None
 
 
 class Trial(Settings):
@@ -152,6 +206,7 @@ class Trial(Settings):
         replicates: The runs of each patient, each with other draws.
         traces: False keeps the summaries only.
         arms: The first is the reference.
+        tuning: The settings of `glucoloop.tune`.
     """
 
     seed: int = Field(default=1, ge=0, le=MAX_SEED)
@@ -161,6 +216,7 @@ class Trial(Settings):
     replicates: int = Field(default=1, ge=1, le=MAX_RUNS)
     traces: bool = True
     arms: list[Arm] = Field(min_length=1, max_length=MAX_ARMS)
+    tuning: Search = Search()
 
     def variants(self) -> list[tuple[int, Arm]]:
         """The arms that are run, sweeps spelled out, each with its place in `arms`."""
@@ -205,6 +261,8 @@ def load_trial(path: str | Path) -> Trial:
         )
     if "patients" in settings:
         settings["patients"] = anchored(settings["patients"], path.absolute().parent)
+    if isinstance(search := settings.get("tuning"), dict) and "patients" in search:
+        search["patients"] = anchored(search["patients"], path.absolute().parent)
     with errors_in(path):
         trial = Trial(**settings)
         arms = []
@@ -243,11 +301,11 @@ def find_plugins(arm: Arm, folders: Sequence[Path]) -> Arm:
 def _find_model(registry: Registry, name: str, folders: Sequence[Path]) -> Any:
     if name == ORACLE and registry is PREDICTORS:
         return name
-    if name not in registry.names():
+    if name not in registry.built_in and name not in registry.names():
         for folder in folders:
             if (folder / name).is_dir():
                 return folder / name
-        if Path(name).name != name:
+        if Path(name).name != name and ".py:" not in name:
             raise InputError(f"there is no folder {name}; make a model with 'glucoloop train'")
         if ":" not in name and registry is PREDICTORS:
             raise InputError(unknown_name(registry.kind, name, [*registry.names(), ORACLE]))

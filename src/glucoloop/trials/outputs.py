@@ -1,0 +1,65 @@
+"""What a trial's shards add up to: its tables, the columns of its traces, and its manifest."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+import glucoloop
+from glucoloop.analysis.daily_profile import daily_profile
+from glucoloop.data.units import IntArray
+from glucoloop.runtime.digest import digest_of
+from glucoloop.runtime.versions import PACKAGE_DIGEST, library_versions
+from glucoloop.trials.plan import Plan
+from glucoloop.trials.results import FORMAT_VERSION
+
+
+def joined_summary(plan: Plan, summaries: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """With a column for each swept key, empty in the arms that do not sweep it."""
+    summary = pd.concat(summaries, ignore_index=True)
+    for column in dict.fromkeys(key for arm in plan.arms for key in arm.swept):
+        values = {arm.name: arm.swept[column] for arm in plan.arms if column in arm.swept}
+        if len({isinstance(each, str) for each in values.values()}) > 1:
+            values = {name: str(each) for name, each in values.items()}
+        summary[column] = summary["arm"].map(values)
+    return summary
+
+
+def joined_profile(counts: Iterable[tuple[str, IntArray]]) -> pd.DataFrame:
+    """`counts` are those of each shard, with its arm's name."""
+    totals: dict[str, Any] = {}
+    for arm, each in counts:
+        totals[arm] = totals.get(arm, 0) + each
+    profiles = pd.concat({arm: daily_profile(each) for arm, each in totals.items()}, names=["arm"])
+    return profiles.reset_index("arm").reset_index(drop=True)
+
+
+def all_columns(schemas: Sequence[pa.Schema]) -> pa.Schema:
+    """A diagnostic that is a number in one arm and a text in another is read as text."""
+    types: dict[str, set[pa.DataType]] = {}
+    for schema in schemas:
+        for field in schema:
+            types.setdefault(field.name, set()).update({field.type} - {pa.null()})
+    fields = [
+        (name, found.pop() if len(found) == 1 else pa.large_string())
+        for name, found in types.items()
+    ]
+    return pa.schema(fields, schemas[0].metadata)
+
+
+def manifest_text(plan: Plan, *, complete: bool) -> str:
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "package_version": glucoloop.__version__,
+        "source_digest": PACKAGE_DIGEST,
+        "library_versions": library_versions(),
+        "complete": complete,
+        "fingerprint": digest_of([(arm.key, arm.ready.code.digest) for arm in plan.arms]).value,
+        "arm_keys": {arm.name: arm.key for arm in plan.arms},
+        "oracle_arms": plan.oracle_arms,
+        "sweeps": plan.sweeps,
+        "trial": plan.described,
+    }
+    return json.dumps(manifest, indent=2, default=str) + "\n"
