@@ -37,5 +37,6 @@ from glucoloop.trials.trial import Trial as Trial
 from glucoloop.trials.trial import load_trial as load_trial
 from glucoloop.trials.wrappers import VectorWithModels as VectorWithModels
 from glucoloop.trials.wrappers import WithModels as WithModels
+from glucoloop.tuning.tune import tune as tune
 
 __version__: str

@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import data, datasets, models, reproduce, trials
+from glucoloop.cli import data, datasets, models, reproduce, trials, tuning
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -28,6 +28,7 @@ app = typer.Typer(
 )
 app.command()(trials.demo)
 app.command()(trials.run)
+app.command()(tuning.tune)
 app.command()(trials.report)
 app.command()(datasets.dataset)
 app.command("import")(data.import_)

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import filelock
+
 from glucoloop.errors import InputError
 
 
@@ -57,3 +59,23 @@ def replacing_files(folder: Path, obsolete: Iterable[Path] = ()) -> Iterator[Pat
             file.replace(place)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`, and say how to go on if it cannot be written."""
+    make_folder(folder)
+    try:
+        lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"another run is writing to {folder}; wait for it or choose another folder"
+        ) from None
+    with lock:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"cannot write the results in {folder} ({error}); mend that, and the "
+                "same command will resume"
+            ) from error

@@ -3,6 +3,7 @@
 import hashlib
 import platform
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -13,10 +14,10 @@ _LIBRARIES = (
 )
 
 
-def library_versions() -> dict[str, str]:
+def library_versions(also: Sequence[str] = ()) -> dict[str, str]:
     """Of those that are installed. One that was upgraded after its import shows both versions."""
     versions = {"python": platform.python_version()}
-    for name in _LIBRARIES:
+    for name in (*_LIBRARIES, *also):
         with suppress(metadata.PackageNotFoundError):
             installed = metadata.version(name)
             loaded = getattr(sys.modules.get(name), "__version__", installed)

@@ -7,12 +7,10 @@ import io
 import os
 import shutil
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -50,24 +48,6 @@ class ResultsFolder:
     def __init__(self, path: Path, plan: Plan) -> None:
         self.path, self._plan = path, plan
         self._trial, self._arms = plan.described, plan.arms
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        make_folder(self.path)
-        try:
-            lock = filelock.FileLock(self.path / ".lock").acquire(blocking=False)
-        except filelock.Timeout:
-            raise InputError(
-                f"another run is writing to {self.path}; wait for it or choose another folder"
-            ) from None
-        with lock:
-            try:
-                yield
-            except OSError as error:
-                raise InputError(
-                    f"cannot write the results in {self.path} ({error}); mend that, and the "
-                    "same command will resume"
-                ) from error
 
     def finished_arms(self) -> dict[str, str]:
         """The key of each arm of the finished trial that lies here, if one does."""

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
+from glucoloop.data.files import locked
 from glucoloop.trials.folder import ResultsFolder
 from glucoloop.trials.outputs import all_columns, joined_profile, joined_summary, manifest_text
 from glucoloop.trials.plan import Plan
@@ -44,7 +45,7 @@ class ResultsInMemory(Results):
 
     def _write(self, path: Path) -> None:
         folder = ResultsFolder(path, self._plan)
-        with folder.locked():
+        with locked(path):
             folder.begin(overwrite=True)
             for (arm, number), outcome in zip(self._plan.shards, self._outcomes, strict=True):
                 folder.keep(arm, number, outcome)

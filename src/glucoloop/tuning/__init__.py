@@ -1,0 +1,1 @@
+"""Search the options of arms, by running trials."""
