@@ -48,7 +48,8 @@ def tuning_warnings(comparison: pd.DataFrame, candidates: pd.DataFrame) -> list[
     for arm, rows in candidates.groupby("arm", sort=False):
         if len(failures := rows["failure"].dropna()):
             warnings.append(
-                f"{len(failures)} of {len(rows)} candidates of {arm} failed. The first: {failures.iloc[0]}"
+                f"{len(failures)} of {len(rows)} candidates of {arm} failed. The first: "
+                f"{failures.iloc[0]}"
             )
     for row in comparison[comparison["setting"] == "tuned"].to_dict("records"):
         if not row["tuning_within_limits"]:
@@ -70,27 +71,30 @@ def tuning_page(
     summary: pd.DataFrame,
 ) -> Page:
     tuned_on, reported_on = (
-        f"{len(about[key]['patients']):,} for {about[key]['days']:,} days, seed {about[key]['seed']}"
+        f"{len(about[key]['patients']):,} for {about[key]['days']:,} days, seed "
+        f"{about[key]['seed']}"
         for key in ("tuned_on", "reported_on")
     )
     page = Page(
         "Tuning",
-        f"Each arm got {about['budget']:,} candidates to lower {about['objective']}. People tuned on: "
-        f"{tuned_on}. People reported on: {reported_on}. All figures are of true glucose in a simulator.",
+        f"Each arm got {about['budget']:,} candidates to lower {about['objective']}. People tuned "
+        f"on: {tuned_on}. People reported on: {reported_on}. All figures are of true glucose in a "
+        "simulator.",
     )
     for warning in (*tuning_warnings(comparison, candidates), *arms.safety_warnings(summary)):
         page.warning(warning)
     page.heading("As given, and tuned")
     page.table(
         *side_by_side(comparison, "\nin tuning: "),
-        "Means over the trial's own people, whom no tuning saw: quote these. Below each is the mean "
-        "over the people that were tuned on, which flatters a tuned arm.",
+        "Means over the trial's own people, whom no tuning saw: quote these. Below each is the "
+        "mean over the people that were tuned on, which flatters a tuned arm.",
     )
     final = comparison.drop_duplicates("arm", keep="last")["arm_in_results"]
     if len(final) > 1:
         page.table(
             *arms.differences_table(summary[summary["arm"].isin(final)]),
-            f"Paired differences from {final.iloc[0]} on the trial's own people, with 95% intervals.",
+            f"Paired differences from {final.iloc[0]} on the trial's own people, with 95% "
+            "intervals.",
         )
     searched = {name: ranges for name, ranges in about["ranges"].items() if ranges}
     colours = colours_of(list(about["ranges"]))
@@ -99,9 +103,9 @@ def tuning_page(
         page.heading("Time in range against time below 70")
         page.figure(
             _frontiers(scored, colours),
-            "A dot for each candidate, on the tuning people; the worst lie outside. A line joins those "
-            "of an arm that no other beats in both. A ring is the arm as given, and a star as tuned. "
-            "Rescue carbs are not shown here, though they hide lows.",
+            "A dot for each candidate, on the tuning people; the worst lie outside. A line joins "
+            "those of an arm that no other beats in both. A ring is the arm as given, and a star "
+            "as tuned. Rescue carbs are not shown here, though they hide lows.",
         )
         for name, ranges in searched.items():
             own = candidates[candidates["arm"] == name]
@@ -109,15 +113,16 @@ def tuning_page(
             page.heading(f"Which options mattered for {name}")
             page.table(
                 *_options_table(own, ranges, shares),
-                "Importance is an option's share in setting the best candidates apart from the others "
-                "(PED-ANOVA). A tuned value at the end of its range may be better beyond it.",
+                "Importance is an option's share in setting the best candidates apart from the "
+                "others (PED-ANOVA). A tuned value at the end of its range may be better beyond "
+                "it.",
             )
             page.figure(
                 _against_options(
                     own[own["failure"].isna()], ranges, list(shares.index), colours[name]
                 ),
-                "The objective of each candidate against each option; the worst quarter lies above the "
-                "panels. Grey candidates pass a limit.",
+                "The objective of each candidate against each option; the worst quarter lies "
+                "above the panels. Grey candidates pass a limit.",
             )
     return page
 

@@ -105,7 +105,7 @@ class ArmSearch:
             excess = self._objective.excess(tried)
             loss = _BEYOND_LIMITS * (1 + excess) if excess else objective
             row |= {"objective": objective, "within_limits": not excess}
-            row |= tried[list(dict.fromkeys([*OUTCOMES, *self._objective.limits]))].mean().to_dict()
+            row |= {name: tried[name].mean() for name in (*OUTCOMES, *self._objective.limits)}
         self._rows.append(row | {"loss": loss})
         if trial:
             self._study.tell(trial, loss)
