@@ -128,12 +128,19 @@ def _spread(group: str) -> FloatArray:
 
 
 def _is_near_published(row: Row) -> bool:
-    return all(
-        max(low / _TIMES_BEYOND_PUBLISHED, balance.limits()[key][0])
-        <= row[key]
-        <= min(high * _TIMES_BEYOND_PUBLISHED, balance.limits()[key][1])
+    return all(low <= row[key] <= high for key, low, high in _near_published())
+
+
+@cache
+def _near_published() -> list[tuple[str, float, float]]:
+    return [
+        (
+            key,
+            max(low / _TIMES_BEYOND_PUBLISHED, balance.limits()[key][0]),
+            min(high * _TIMES_BEYOND_PUBLISHED, balance.limits()[key][1]),
+        )
         for key, (low, high) in balance.published_ranges().items()
-    )
+    ]
 
 
 def _is_day_plausible(patients: Sequence[Patient]) -> list[bool]:
@@ -148,4 +155,4 @@ def _is_day_plausible(patients: Sequence[Patient]) -> list[bool]:
     bolus_u = carbs_g / np.array([each.therapy.carb_ratio_g_per_u for each in patients])
     glucose_mgdl = response_mgdl(patients, bolus_u, carbs_g)
     low, high = _PLAUSIBLE_DAY_MGDL
-    return [low <= each.min() and each.max() <= high for each in glucose_mgdl.T]
+    return list((low <= glucose_mgdl.min(axis=0)) & (glucose_mgdl.max(axis=0) <= high))
