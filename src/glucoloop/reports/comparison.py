@@ -45,8 +45,15 @@ FURTHER_METRICS = (
 )
 
 
+def arm_means(summary: pd.DataFrame) -> pd.DataFrame:
+    """A row for each arm: the mean over patients of each main metric and range."""
+    columns = [*(each.column for each in MAIN_METRICS), "above_250_pct"]
+    return patient_means(summary[["arm", "patient", *columns]]).groupby("arm", sort=False).mean()
+
+
 def metric_table(summary: pd.DataFrame, metrics: Sequence[Metric]) -> Table:
     """A column for each arm: mean (SD) over patients, and under it the paired difference."""
+    summary = summary.filter(["arm", "patient", "oracle", *(each.column for each in metrics)])
     by_arm = patient_means(summary).groupby("arm", sort=False)
     means, sds = by_arm.mean(), by_arm.std()
     differences = _differences(summary, metrics)
@@ -60,7 +67,7 @@ def metric_table(summary: pd.DataFrame, metrics: Sequence[Metric]) -> Table:
             difference = differences.get((arm, metric.column))
             cells.append(f"{cell}\n{difference}" if difference else cell)
         rows.append([metric.label, *cells])
-    return ["", *(_marked(arm, summary) for arm in means.index)], rows
+    return ["", *(marked(arm, summary) for arm in means.index)], rows
 
 
 def safety_rows(summary: pd.DataFrame) -> list[list[str]]:
@@ -76,9 +83,9 @@ def safety_rows(summary: pd.DataFrame) -> list[list[str]]:
 
 def means_table(summary: pd.DataFrame) -> Table:
     """A row for each arm, narrow enough for a terminal."""
-    means = patient_means(summary).groupby("arm", sort=False).mean()
+    means = arm_means(summary)
     rows = [
-        [_marked(arm, summary), *(number(row[each.column], each.decimals) for each in MAIN_METRICS)]
+        [marked(arm, summary), *(number(row[each.column], each.decimals) for each in MAIN_METRICS)]
         for arm, row in means.iterrows()
     ]
     return ["arm", *(each.short_label for each in MAIN_METRICS)], rows
@@ -89,7 +96,7 @@ def differences_table(summary: pd.DataFrame) -> Table:
     metrics = [each for each in MAIN_METRICS if each.column in ("tir_pct", "below_70_pct", "gri")]
     differences = _differences(summary, metrics)
     rows = [
-        [_marked(arm, summary), *(differences[arm, each.column] for each in metrics)]
+        [marked(arm, summary), *(differences[arm, each.column] for each in metrics)]
         for arm in summary["arm"].unique()[1:]
     ]
     return ["arm", *(each.short_label for each in metrics)], rows
@@ -98,7 +105,7 @@ def differences_table(summary: pd.DataFrame) -> Table:
 def safety_warnings(summary: pd.DataFrame) -> list[str]:
     """Who knew the future, who passed a life-threatening level, who lived on rescue carbs."""
     warnings = []
-    if oracles := _oracle_arms(summary):
+    if oracles := oracle_arms(summary):
         warnings.append(
             f"The oracle told the true future to: {', '.join(oracles)}. No device can know it, so "
             "these figures show what a forecast could be worth, and not what a controller achieves."
@@ -117,12 +124,12 @@ def safety_warnings(summary: pd.DataFrame) -> list[str]:
     return warnings
 
 
-def _oracle_arms(summary: pd.DataFrame) -> list[str]:
+def oracle_arms(summary: pd.DataFrame) -> list[str]:
     return list(summary["arm"][summary["oracle"]].unique()) if "oracle" in summary else []
 
 
-def _marked(arm: object, summary: pd.DataFrame) -> str:
-    return f"{arm} [oracle]" if arm in _oracle_arms(summary) else str(arm)
+def marked(arm: object, summary: pd.DataFrame) -> str:
+    return f"{arm} [oracle]" if arm in oracle_arms(summary) else str(arm)
 
 
 def _name_runs(runs: pd.DataFrame) -> str:

@@ -16,6 +16,10 @@ COLUMNS = {
     *("forecast_mgdl", "observer_forecast_mgdl", "learned_forecast_mgdl"),
     *("normality", "trust", "aggressiveness", "insulin_on_board_u", "binding_limit"),
 }
+OTHER_COLUMNS = (
+    *("time", "true_glucose_mgdl", "cgm_mgdl", "basal_u", "bolus_u", "safety_limit"),
+    *("true_carbs_g", "true_rescue_g", "true_missed_bolus", "true_exercise_intensity"),
+)
 _HOURS_BEFORE, _HOURS_AFTER = 2, 6
 _FORECAST_AHEAD_H = 1
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072b2", "#e69f00", "#009e73", "#6b7280"
@@ -52,7 +56,8 @@ def decisions(run: pd.DataFrame, events: Mapping[str, int]) -> Figure:
         _draw_insulin(column[2], hour, part)
         for level, name in enumerate(names):
             hours = hour[limits.iloc[span].eq(name).to_numpy()]
-            column[3].barh(level, 1 / STEPS_PER_HOUR, 0.6, hours, color=_GREY)
+            bars = [(each, 1 / STEPS_PER_HOUR) for each in hours]
+            column[3].broken_barh(bars, (level - 0.3, 0.6), color=_GREY, linewidth=0.3)
         column[3].set_yticks(range(len(names)), names)
         column[3].set(xlim=(-_HOURS_BEFORE, _HOURS_AFTER), xlabel="Hours from the event")
     panels[0, 0].set_ylim(bottom=0)

@@ -23,19 +23,19 @@ _FALSE_COLOUR = "#d6204b"
 
 
 def add_detections(page: Page, traces: Iterable[pd.DataFrame]) -> None:
-    """`traces` has a table for each patient."""
+    """`traces` has a table for each run."""
     tallies: dict[str, dict[str, list[Tally]]] = {kind: {} for kind in KINDS}
     first_runs: dict[str, pd.DataFrame] = {}
-    patients = 0
-    for own in traces:
-        patients += 1
-        for arm, rows in own.groupby("arm", sort=False):
-            for kind in _kinds(rows):
-                run = labelled(with_truth(rows))
-                first_runs.setdefault(str(arm), run)
-                sizes_g = run["detected_meal_g"].to_numpy() if "detected_meal_g" in run else None
-                tally = tally_alarms(run, kind, _events(run, kind), _alarms(run, kind), sizes_g)
-                tallies[kind].setdefault(str(arm), []).append(tally)
+    patients = set()
+    for rows in traces:
+        arm = str(rows["arm"].iloc[0])
+        patients.add(rows["patient"].iloc[0])
+        for kind in _kinds(rows):
+            run = labelled(with_truth(rows))
+            first_runs.setdefault(arm, run)
+            sizes_g = run["detected_meal_g"].to_numpy() if "detected_meal_g" in run else None
+            tally = tally_alarms(run, kind, _events(run, kind), _alarms(run, kind), sizes_g)
+            tallies[kind].setdefault(arm, []).append(tally)
     if first_runs:
         page.heading("Detections")
     for kind, by_arm in tallies.items():
@@ -43,10 +43,12 @@ def add_detections(page: Page, traces: Iterable[pd.DataFrame]) -> None:
         if scores:
             caption = (
                 f"{kind.capitalize()} alarms against the truth, over the first replicate of "
-                f"the first patients (n = {patients}). Delays are medians."
+                f"the first patients (n = {len(patients)}). Delays are medians."
             )
             page.table(*alarms_table(pd.DataFrame(scores), "arm"), caption)
     runs = sorted(first_runs.items(), key=lambda each: -len(_kinds(each[1])))
+    if len(runs) > _MOST_ARMS_DRAWN:
+        page.text(f"{_MOST_ARMS_DRAWN} of the {len(runs)} arms are drawn.")
     for rank, (arm, run) in enumerate(runs[:_MOST_ARMS_DRAWN]):
         with page.folded(f"{arm}, {run['patient'].iloc[0]}", is_open=rank == 0):
             page.figure(

@@ -6,12 +6,16 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 from PIL import Image
 
 import glucoloop
@@ -28,6 +32,7 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,  # or matplotlib measures every label to place the title
     "legend.frameon": False,
     "text.parse_math": False,  # a name may hold a dollar sign
     "svg.fonttype": "none",  # the browser has more glyphs than matplotlib
@@ -45,6 +50,25 @@ def plot_style() -> Iterator[None]:
 
 def new_figure(height_in: float, width_in: float = PAGE_WIDTH_IN) -> Figure:
     return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def fixed_figure(height_in: float) -> Figure:
+    """One whose axes are placed by `add_axes_in`. Finding a layout would double the time."""
+    return Figure(figsize=(PAGE_WIDTH_IN, height_in), layout="none")  # type: ignore[arg-type]
+
+
+def add_axes_in(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """All in inches, from the upper left corner."""
+    across, down = figure.get_size_inches()
+    return figure.add_axes(
+        (left / across, 1 - (top + height) / down, width / across, height / down)
+    )
+
+
+def text_width_in(text: str) -> float:
+    """Of the longest line, under `plot_style`."""
+    measure, font = text_to_path.get_text_width_height_descent, FontProperties()
+    return max(measure(line, font, ismath=False)[0] for line in text.split("\n")) / 72
 
 
 def number(value: float, decimals: int = 1, *, signed: bool = False) -> str:
@@ -83,9 +107,12 @@ class Page:
         """Add a figure drawn under `plot_style`. `raster` keeps one with many points small."""
         with plot_style():
             kind, content = ("png", _png(figure)) if raster else ("svg+xml", _svg(figure))
-        source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
         width_pct = min(100 * figure.get_figwidth() / PAGE_WIDTH_IN, 100)
-        self._add("figure", source=source, caption=caption, width_pct=round(width_pct))
+        self._add_image(kind, content, caption, round(width_pct))
+
+    def drawing(self, svg: str, caption: str) -> None:
+        """Add an SVG document, as wide as the page."""
+        self._add_image("svg+xml", svg.encode(), caption, 100)
 
     @contextmanager
     def folded(self, label: str, *, is_open: bool = False) -> Iterator[None]:
@@ -95,13 +122,7 @@ class Page:
         self._add("end_fold")
 
     def write(self, path: Path) -> None:
-        templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("glucoloop.reports", "."),
-            autoescape=True,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        html = templates.get_template("page.html.jinja").render(
+        html = _template().render(
             title=self._title,
             subtitle=self._subtitle,
             blocks=self._blocks,
@@ -110,8 +131,23 @@ class Page:
         with replacing(path) as partial:
             partial.write_text(html, encoding="utf-8")
 
+    def _add_image(self, kind: str, content: bytes, caption: str, width_pct: int) -> None:
+        source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+        self._add("figure", source=source, caption=caption, width_pct=width_pct)
+
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, **content})
+
+
+@cache
+def _template() -> jinja2.Template:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("glucoloop.reports", "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("page.html.jinja")
 
 
 def _svg(figure: Figure) -> bytes:

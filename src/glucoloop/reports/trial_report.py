@@ -1,25 +1,31 @@
 """The report of a trial."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from glucoloop.analysis.paired import patient_means
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.reports import comparison, decision_plots, glucose_plots, trace_plots
-from glucoloop.reports.detection_plots import add_detections
 from glucoloop.reports.page import Page, Table, number, plot_style
+from glucoloop.reports.sweep_plots import Sweep, add_sweeps
 
-# Gives every arm's traces of one patient and replicate.
-TraceReader = Callable[[str, int], pd.DataFrame]
+Run = tuple[str, str, int]  # arm, patient and replicate
+# Gives the traces of some runs, with some columns or all.
+TraceReader = Callable[[Collection[Run], Sequence[str] | None], Iterator[tuple[Run, pd.DataFrame]]]
 
 MOST_PATIENTS_SHOWN = 30
 MOST_DAYS_SHOWN = 14
 MOST_ARMS_TRACED = 8
 _MOST_ARMS_EXPLAINED = 4
 _MOST_NAMES_LISTED = 30
+_MOST_ARMS_ACROSS = 5  # as columns of a table; more would run off the page
+_MOST_METRICS_ACROSS = 4
+_MOST_PANELS_IN_SIGHT = 12
+_PANELS_IN_A_GRID = 2 * len(glucose_plots.COLOURS)  # so that an arm keeps its colour
 
 
 def trial_page(
@@ -28,21 +34,23 @@ def trial_page(
     summary: pd.DataFrame,
     daily_profile: pd.DataFrame,
     read_traces: TraceReader | None,
+    sweeps: Sequence[Sweep] = (),
 ) -> Page:
     page = Page("Virtual-patient trial", _subtitle(trial, scenario_name, summary))
     for warning in comparison.safety_warnings(summary):
         page.warning(warning)
     _add_comparison(page, summary)
     with plot_style():
+        if sweeps:
+            add_sweeps(page, summary, sweeps)
         _add_overviews(page, summary, daily_profile)
         if read_traces:
             _add_decisions(page, summary, read_traces)
             if any(arm.get("detectors") for arm in trial["arms"]):
-                shown = summary["patient"].unique()[:MOST_PATIENTS_SHOWN]
-                add_detections(page, (read_traces(each, 0) for each in shown))
+                _add_detections(page, summary, read_traces)
         page.heading("Patients")
         if read_traces:
-            _add_patients(page, summary, trial["days"], read_traces)
+            _add_patients(page, summary, trial["days"], read_traces, sweeps)
         else:
             page.text("This trial kept no traces. Each patient's figures are in summary.csv.")
     page.heading("Settings")
@@ -76,28 +84,62 @@ def _add_comparison(page: Page, summary: pd.DataFrame) -> None:
             "where it is the same for all. Rescue carbs hide an overdose from time below range, so "
             "read the two together."
         )
+    if summary["arm"].nunique() > _MOST_ARMS_ACROSS:
+        _add_arms_as_rows(page, summary, caption)
+        return
     header, rows = comparison.metric_table(summary, comparison.MAIN_METRICS)
     page.table(header, rows + comparison.safety_rows(summary), caption)
     with page.folded("Further metrics"):
         page.table(*comparison.metric_table(summary, comparison.FURTHER_METRICS))
 
 
+def _add_arms_as_rows(page: Page, summary: pd.DataFrame, caption: str) -> None:
+    header, rows = comparison.means_table(summary)
+    _, *safety = zip(*comparison.safety_rows(summary), strict=True)
+    page.table(
+        [*header, "lowest", "flagged", "fallbacks"],
+        [[*row, *more] for row, more in zip(rows, safety, strict=True)],
+        "Mean over patients, with glucose in mg/dL; then the lowest glucose of anyone, the "
+        "patients flagged and the steps on a fallback.",
+    )
+    for label, metrics in (
+        ("Spread and paired differences", comparison.MAIN_METRICS),
+        ("Further metrics", comparison.FURTHER_METRICS),
+    ):
+        arms, by_metric = comparison.metric_table(summary, metrics)
+        with page.folded(label):
+            page.text(caption)
+            for first in range(0, len(metrics), _MOST_METRICS_ACROSS):
+                labels, *by_arm = zip(arms, *by_metric[first:][:_MOST_METRICS_ACROSS], strict=True)
+                page.table(labels, by_arm)
+
+
 def _add_overviews(page: Page, summary: pd.DataFrame, daily_profile: pd.DataFrame) -> None:
-    means = patient_means(summary).groupby("arm", sort=False).mean()
+    means = comparison.arm_means(summary)
     page.heading("Time in ranges")
     page.figure(glucose_plots.range_bars(means), "Ranges in mg/dL; mean over patients.")
     page.heading("Daily profile")
-    page.figure(
-        glucose_plots.daily_profiles(_by_arm(daily_profile)),
-        "Median, and the 25th to 75th and 5th to 95th percentiles, of all patients and days. "
-        "The green band is 70-180 mg/dL.",
-    )
+    with _folded_if_many(page, len(means)):
+        page.figure(
+            glucose_plots.daily_profiles(_by_arm(daily_profile)),
+            "Median, and the 25th to 75th and 5th to 95th percentiles, of all patients and days. "
+            "The green band is 70-180 mg/dL.",
+        )
     page.heading("Control-variability grid")
-    page.figure(
-        glucose_plots.cvga(_by_arm(summary)),
-        "A dot for each patient and replicate over the whole trial (Magni 2008). "
-        "Values beyond the grid lie on its edge.",
-    )
+    arms = list(_by_arm(summary).items())
+    with _folded_if_many(page, len(arms)):
+        # In parts, since each panel of many dots is drawn on a bitmap as large as its figure.
+        for first in range(0, len(arms), _PANELS_IN_A_GRID):
+            page.figure(
+                glucose_plots.cvga(dict(arms[first:][:_PANELS_IN_A_GRID])),
+                "A dot for each patient and replicate over the whole trial (Magni 2008). "
+                "Values beyond the grid lie on its edge.",
+            )
+
+
+def _folded_if_many(page: Page, arms: int) -> AbstractContextManager[None]:
+    is_many = arms > _MOST_PANELS_IN_SIGHT
+    return page.folded(f"A panel for each of the {arms} arms") if is_many else nullcontext()
 
 
 def _by_arm(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -106,14 +148,20 @@ def _by_arm(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) -> None:
     patient = summary["patient"].iloc[0]
-    traces = read_traces(patient, 0)
-    if not set(traces) >= decision_plots.COLUMNS:
+    firsts = {(arm, patient, 0) for arm in summary["arm"].unique()}
+    _, any_run = next(read_traces([min(firsts)], sorted(decision_plots.COLUMNS)))
+    if not set(any_run) >= decision_plots.COLUMNS:
         return
-    runs = [run for run in _by_arm(traces).values() if run["trust"].notna().any()]
-    runs.sort(key=lambda run: (-run["normality"].count(), -run["aggressiveness"].nunique()))
+    traces = read_traces(firsts, [*sorted(decision_plots.COLUMNS), *decision_plots.OTHER_COLUMNS])
+    runs = [(arm, run) for (arm, _, _), run in traces if run["trust"].notna().any()]
+    runs.sort(
+        key=lambda each: (-each[1]["normality"].count(), -each[1]["aggressiveness"].nunique())
+    )
     page.heading("Decisions of the adaptive MPC")
-    for rank, run in enumerate(runs[:_MOST_ARMS_EXPLAINED]):
-        with page.folded(f"{run['arm'].iloc[0]}, {patient}", is_open=rank == 0):
+    if len(runs) > _MOST_ARMS_EXPLAINED:
+        page.text(f"{_MOST_ARMS_EXPLAINED} of the {len(runs)} arms are drawn.")
+    for rank, (arm, run) in enumerate(runs[:_MOST_ARMS_EXPLAINED]):
+        with page.folded(f"{arm}, {patient}", is_open=rank == 0):
             page.figure(
                 decision_plots.decisions(run, decision_plots.events_to_explain(run)),
                 "Forecasts look an hour ahead, and are drawn at the time that they are for. Trust "
@@ -123,63 +171,98 @@ def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) 
             )
 
 
-def _add_patients(page: Page, summary: pd.DataFrame, days: int, read_traces: TraceReader) -> None:
-    arms = list(summary["arm"].unique())
-    colours = glucose_plots.colours_of(arms[:MOST_ARMS_TRACED])
-    shown = _runs_to_show(summary)
+def _add_detections(page: Page, summary: pd.DataFrame, read_traces: TraceReader) -> None:
+    from glucoloop.reports.detection_plots import add_detections  # slow to import
+
+    patients = summary["patient"].unique()[:MOST_PATIENTS_SHOWN]
+    runs = {(arm, patient, 0) for arm in summary["arm"].unique() for patient in patients}
+    add_detections(page, (run for _, run in read_traces(runs, None)))
+
+
+def _add_patients(
+    page: Page, summary: pd.DataFrame, days: int, read_traces: TraceReader, sweeps: Sequence[Sweep]
+) -> None:
+    shown, arms = _runs_to_show(summary), _arms_to_trace(summary, sweeps)
+    is_every_arm = len(arms) == summary["arm"].nunique()
     notes = []
     if len(shown) < summary["patient"].nunique():
         notes.append(f"Shown are {len(shown)} patients: flagged first, then by highest risk index.")
     if summary["replicate"].nunique() > 1:
         notes.append("Each is shown in the replicate with the highest risk.")
     if days > MOST_DAYS_SHOWN:
-        notes.append(f"The {MOST_DAYS_SHOWN} days shown hold the patient's lowest glucose.")
-    if len(arms) > len(colours):
-        notes.append(f"The first {len(colours)} arms are drawn.")
+        notes.append(f"The {MOST_DAYS_SHOWN} days shown hold the lowest glucose of the arms drawn.")
+    if not is_every_arm:
+        notes.append(
+            f"Drawn are {len(arms)} arms (the first, those outside any sweep, and each sweep's "
+            "lowest in risk) and the arm in which the patient fared worst."
+        )
     page.text(" ".join(["Click a patient to see their traces.", *notes]))
     marks = [
         ("meal", trace_plots.MEAL_COLOUR),
         ("unannounced meal", trace_plots.MISSED_COLOUR),
         ("exercise", trace_plots.EXERCISE_COLOUR),
     ]
-    by_run = summary.set_index(["patient", "replicate"]).sort_index(kind="stable")
-    for rank, (patient, replicate) in enumerate(shown):
-        rows = by_run.loc[[(patient, replicate)]]
+    drawn = [
+        [(arm, patient, replicate) for arm in dict.fromkeys([*arms, worst])]
+        for worst, patient, replicate in shown
+    ]
+    traces = dict(read_traces({run for runs in drawn for run in runs}, trace_plots.COLUMNS))
+    by_run = summary.groupby(["patient", "replicate"], sort=False)
+    for rank, ((_, patient, replicate), runs) in enumerate(zip(shown, drawn, strict=True)):
+        rows = by_run.get_group((patient, replicate))
         label = patient + (f", replicate {replicate}" if summary["replicate"].any() else "")
         label += " (flagged)" if rows["life_threatening"].any() else ""
-        traces = read_traces(patient, replicate)
+        colours = glucose_plots.colours_of([arm for arm, _, _ in runs])
+        own = {colours[run[0]]: traces[run] for run in runs}
         with page.folded(label, is_open=rank == 0):
-            page.table(*_patient_table(rows))
+            page.table(*_patient_table(rows[rows["arm"].isin(list(colours))]))
             page.legend([*colours.items(), *marks])
-            page.figure(
-                trace_plots.patient_traces(traces, colours, _days_to_show(traces, days)),
+            page.drawing(
+                trace_plots.patient_traces(own, _days_to_show(own.values(), days)),
                 "Stems are meals, half a mg/dL high for each gram; triangles are rescue carbs. "
                 "Below: the basal rate over half an hour (lines) and boluses (dots), on a "
                 "square-root scale.",
-                raster=True,
             )
+            if not is_every_arm:
+                with page.folded(f"{patient} in all {len(rows)} arms"):
+                    page.table(*_patient_table(rows))
 
 
-def _runs_to_show(summary: pd.DataFrame) -> list[tuple[str, int]]:
+def _arms_to_trace(summary: pd.DataFrame, sweeps: Sequence[Sweep]) -> list[str]:
+    """Of too many, one fewer than there are colours: the last is for each patient's worst arm."""
+    risk = comparison.arm_means(summary)["gri"]
+    arms = list(risk.index)
+    if len(arms) <= MOST_ARMS_TRACED:
+        return arms
+    ranks: dict[Hashable, float] = {}
+    for sweep in sweeps:
+        ranks |= risk[sweep["arms"]].rank(method="first").to_dict()
+    ranks[arms[0]] = 0
+    chosen = sorted(arms, key=lambda arm: ranks.get(arm, 1))[: MOST_ARMS_TRACED - 1]
+    return [arm for arm in arms if arm in chosen]
+
+
+def _runs_to_show(summary: pd.DataFrame) -> list[Run]:
+    """The worst run of each patient shown."""
     worst = summary.sort_values(["life_threatening", "gri"], ascending=False, kind="stable")
     worst = worst.drop_duplicates("patient")
     if len(worst) <= MOST_PATIENTS_SHOWN:
         order = pd.Index(summary["patient"].unique()).get_indexer(pd.Index(worst["patient"]))
         worst = worst.assign(order=order).sort_values("order")
         worst = worst.sort_values("life_threatening", ascending=False, kind="stable")
-    return list(zip(worst["patient"], worst["replicate"], strict=True))[:MOST_PATIENTS_SHOWN]
+    runs = zip(worst["arm"], worst["patient"], worst["replicate"], strict=True)
+    return list(runs)[:MOST_PATIENTS_SHOWN]
 
 
-def _days_to_show(traces: pd.DataFrame, days: int) -> range:
-    lowest_day = int(traces["true_glucose_mgdl"].argmin()) // STEPS_PER_DAY % days
+def _days_to_show(runs: Iterable[pd.DataFrame], days: int) -> range:
+    glucose_mgdl = np.concatenate([run["true_glucose_mgdl"] for run in runs])
+    lowest_day = int(glucose_mgdl.argmin()) // STEPS_PER_DAY % days
     first = min(lowest_day - lowest_day % MOST_DAYS_SHOWN, max(days - MOST_DAYS_SHOWN, 0))
     return range(first, min(first + MOST_DAYS_SHOWN, days))
 
 
 def _patient_table(rows: pd.DataFrame) -> Table:
     metrics = (*comparison.MAIN_METRICS, comparison.Metric("min_mgdl", "", 0, "lowest"))
-    cells = [
-        [row["arm"], *(number(row[each.column], each.decimals) for each in metrics)]
-        for row in rows.to_dict("records")
-    ]
+    columns = [[number(value, each.decimals) for value in rows[each.column]] for each in metrics]
+    cells = [list(row) for row in zip(rows["arm"], *columns, strict=True)]
     return ["", *(each.short_label for each in metrics)], cells
