@@ -26,7 +26,7 @@ _RANGES = {
 }
 _PANELS_IN_A_ROW = 4
 _LINE_IN = 0.19  # the height of a line of text
-_MOST_VECTOR_DOTS = 2000
+_MOST_VECTOR_DOTS = 4000  # in a figure; a bitmap is slower to make, but smaller
 _CVGA_LOWS, _CVGA_HIGHS = (110, 90, 70, 50), (110, 180, 300, 400)
 _CVGA_ZONES = (
     ("A", "Lower B", "Lower C"),
@@ -111,7 +111,7 @@ def cvga(metrics: Mapping[str, pd.DataFrame]) -> Figure:
         is_crowd = len(table) > 100
         size, alpha = (6, 0.4) if is_crowd else (26, 0.9)
         dots = axes.scatter(across, up, size, colour, alpha=alpha, clip_on=False)
-        dots.set_rasterized(len(table) > _MOST_VECTOR_DOTS)
+        dots.set_rasterized(len(table) * len(metrics) > _MOST_VECTOR_DOTS)
         axes.set_xticks(range(4), map(str, _CVGA_LOWS))
         axes.set_yticks(range(4), map(str, _CVGA_HIGHS))
         axes.set(xlim=(0, 3), ylim=(0, 3))
