@@ -1,41 +1,58 @@
 """Open-loop therapy: the prescribed basal rate, and a bolus for each announced meal."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.settings import Settings
 
-_CORRECT_ABOVE_MGDL = 150.0
-_CORRECT_TO_MGDL = 140.0
-
 
 class BasalBolusOptions(Settings):
+    basal_pct: float = Field(default=100.0, ge=0, le=400)
+    carb_ratio_pct: float = Field(default=100.0, ge=10, le=1000)
+    correction_factor_pct: float = Field(default=100.0, ge=10, le=1000)
     correct_at_meals: bool = True
+    correct_above_mgdl: float = Field(default=150.0, ge=70, le=400)
+    correct_to_mgdl: float = Field(default=140.0, ge=70, le=400)
 
 
 class BasalBolus:
     """Bolus = carbs / carb ratio; at a meal above 150 mg/dL, plus a correction to 140.
 
-    `options`: `correct_at_meals=False` leaves the correction out.
+    `options`: `basal_pct`, `carb_ratio_pct` and `correction_factor_pct` scale the prescription;
+    the higher a ratio or factor, the less insulin. `correct_above_mgdl` and `correct_to_mgdl` move
+    the correction, and `correct_at_meals=False` leaves it out.
     """
 
     batched = True
+    ranges: ClassVar = {
+        "basal_pct": (50.0, 200.0),
+        "carb_ratio_pct": {"low": 40.0, "high": 200.0, "log": True},
+        "correction_factor_pct": {"low": 25.0, "high": 400.0, "log": True},
+        "correct_above_mgdl": (80.0, 250.0),
+        "correct_to_mgdl": (80.0, 180.0),
+    }
 
     def __init__(self, **options: Any) -> None:
         self.options = BasalBolusOptions(**options)
 
     def reset(self, therapy: Therapy) -> None:
         """Start afresh, on the prescriptions `therapy`."""
-        self._therapy = therapy
+        options = self.options
+        self._basal_u_per_h = options.basal_pct / 100 * therapy.basal_u_per_h
+        self._carb_ratio_g_per_u = options.carb_ratio_pct / 100 * therapy.carb_ratio_g_per_u
+        self._mgdl_per_u = options.correction_factor_pct / 100 * therapy.correction_mgdl_per_u
+        # A correction never takes insulin away.
+        self._threshold_mgdl = max(options.correct_above_mgdl, options.correct_to_mgdl)
 
     def step(self, observation: Observation) -> Dose:
         """The doses that answer `observation`."""
-        therapy, cgm_mgdl = self._therapy, observation.cgm_mgdl
-        bolus_u = observation.carbs_g / therapy.carb_ratio_g_per_u
-        if self.options.correct_at_meals and bolus_u.any():
-            is_due = (bolus_u > 0) & (cgm_mgdl > _CORRECT_ABOVE_MGDL)
-            excess_mgdl = np.where(is_due, cgm_mgdl - _CORRECT_TO_MGDL, 0.0)
-            bolus_u += excess_mgdl / therapy.correction_mgdl_per_u
-        return Dose(basal_u_per_h=therapy.basal_u_per_h, bolus_u=bolus_u)
+        options, cgm_mgdl = self.options, observation.cgm_mgdl
+        bolus_u = observation.carbs_g / self._carb_ratio_g_per_u
+        if options.correct_at_meals and np.count_nonzero(bolus_u):
+            is_due = (bolus_u > 0) & (cgm_mgdl > self._threshold_mgdl)
+            excess_mgdl = np.where(is_due, cgm_mgdl - options.correct_to_mgdl, 0.0)
+            bolus_u += excess_mgdl / self._mgdl_per_u
+        return Dose(basal_u_per_h=self._basal_u_per_h, bolus_u=bolus_u)

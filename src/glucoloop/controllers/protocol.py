@@ -18,6 +18,8 @@ class Controller(Protocol):
       each patient gets an instance, and each signal is a plain number.
     - `safety = True`, or `SafetyLimits`: the safety layer is on, unless the arm says otherwise.
     - `uses_response = True`: the arm has a run-in in any case, which gives `therapy.response`.
+    - `ranges`: by option, the values that tuning searches. A pair of numbers is an interval, a
+      sequence of bools or strings is a choice, and a dict has `low`, `high` and perhaps `log`.
     """
 
     def reset(self, therapy: Therapy[Any]) -> None:

@@ -5,17 +5,18 @@ is that output two steps ahead, one step ahead and now.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from glucoloop.controllers.insulin_on_board import HISTORY_STEPS, on_board_u, remember
+from glucoloop.controllers.options import packed
 from glucoloop.controllers.zone_qp import TERM, multiply, set_term, solve_zone_qp
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import compiled, inlined
-from glucoloop.settings import Settings
+from glucoloop.settings import SettingError, Settings
 
 SETPOINT_MGDL = 110.0
 HORIZON = 9
@@ -23,10 +24,6 @@ MOVES = 5
 _SLOW_POLE, _FAST_POLE = 0.98, 0.965
 _LAG_WEIGHTS = -np.poly([_SLOW_POLE, _FAST_POLE, _FAST_POLE])[1:]
 _GAIN_TIMES_DAILY_U = -60 * 1.5 * (1 - _SLOW_POLE) * (1 - _FAST_POLE) ** 2 * 1800
-_MORE_INSULIN_WEIGHT, _LESS_INSULIN_WEIGHT = 6500.0, 100.0
-_RISE_WEIGHT = 1000.0
-_ZONE_TOP_MGDL = 140.0
-_NIGHT_MAX_OF_BASAL = 1.8
 _MAX_QPS = 10
 _BOLUS_ACTION_H = 4.0
 _CORRECTION_PAUSE_STEPS = 2 * STEPS_PER_HOUR
@@ -50,6 +47,18 @@ _PATIENT = np.dtype(
 
 
 class ZoneMPCOptions(Settings):
+    zone_low_day_mgdl: float = Field(default=80.0, ge=60, le=250)
+    zone_high_day_mgdl: float = Field(default=140.0, ge=60, le=250)
+    zone_low_night_mgdl: float = Field(default=90.0, ge=60, le=250)
+    zone_high_night_mgdl: float = Field(default=140.0, ge=60, le=250)
+    more_insulin_weight: float = Field(default=6500.0, ge=1, le=1e6)
+    less_insulin_weight: float = Field(default=100.0, ge=1, le=1e6)
+    rise_weight: float = Field(default=1000.0, ge=0, le=1e6)
+    night_max_times_basal: float = Field(default=1.8, ge=1, le=20)
+    on_board_target_mgdl: float = Field(default=SETPOINT_MGDL, ge=0, le=250)
+    meal_bolus_pct: float = Field(default=100.0, ge=0, le=300)
+    correct_above_mgdl: float = Field(default=150.0, ge=80, le=400)
+    max_correction_u: float = Field(default=2.0, ge=0, le=25)
     # The papers' 1 U a step is too much for a child, so the cap scales with the daily dose.
     max_step_pct_of_daily: float = Field(default=0.75, gt=0, le=5)
     # The papers' fixed move weights give a child more insulin than an adult for the same glucose.
@@ -57,23 +66,49 @@ class ZoneMPCOptions(Settings):
     reference_daily_u: float = Field(default=32.0, gt=0, le=200)
     scale_move_weights: bool = True
 
+    @model_validator(mode="after")
+    def _check_zones(self) -> Self:
+        for time in ("day", "night"):
+            low, high = f"zone_low_{time}_mgdl", f"zone_high_{time}_mgdl"
+            if getattr(self, low) > getattr(self, high):
+                ends = f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g})"
+                raise SettingError(f"{ends}; lower the first, or raise the second")
+        return self
+
 
 class _TimeOfDay(NamedTuple):
-    zone_floor_mgdl: float
+    zone_low_mgdl: float
+    zone_high_mgdl: float
     is_night: bool
 
 
 class ZoneMPC:
     """Keeps the predicted glucose within a zone, under an insulin-on-board limit.
 
-    `options`: `max_step_pct_of_daily`, `reference_daily_u` and `scale_move_weights`.
+    `options` for the zone: `zone_low_day_mgdl`, `zone_high_day_mgdl`, `zone_low_night_mgdl` and
+    `zone_high_night_mgdl`. For the cost: `more_insulin_weight`, `less_insulin_weight`,
+    `rise_weight`, `scale_move_weights` and `reference_daily_u`. For the limits:
+    `max_step_pct_of_daily`, `night_max_times_basal` and `on_board_target_mgdl`. For meals:
+    `meal_bolus_pct`, `correct_above_mgdl` and `max_correction_u`.
     """
 
     batched = True
     safety = True
+    ranges: ClassVar = {
+        "zone_low_day_mgdl": (60.0, 100.0),
+        "zone_high_day_mgdl": (100.0, 180.0),
+        "zone_high_night_mgdl": (90.0, 180.0),
+        "more_insulin_weight": {"low": 100.0, "high": 50_000.0, "log": True},
+        "rise_weight": {"low": 30.0, "high": 100_000.0, "log": True},
+        "max_step_pct_of_daily": {"low": 0.2, "high": 5.0, "log": True},
+        "night_max_times_basal": (1.0, 6.0),
+        "on_board_target_mgdl": (0.0, 150.0),
+        "meal_bolus_pct": (50.0, 200.0),
+    }
 
     def __init__(self, **options: Any) -> None:
         self.options = ZoneMPCOptions(**options)
+        self._packed = packed(self.options)
         self._observer_gain = observer_gain()
 
     def reset(self, therapy: Therapy) -> None:
@@ -99,6 +134,7 @@ class ZoneMPC:
             observation.carbs_g,
             observation.minute_of_day,
             self._observer_gain,
+            self._packed,
         )
         diagnostics = {"insulin_on_board_u": on_board}
         return Dose(basal_u_per_h=rate_u_per_h, bolus_u=bolus_u, diagnostics=diagnostics)
@@ -126,12 +162,16 @@ def _velocity_mgdl_per_min(state: FloatArray) -> float:
 
 
 @inlined
-def _time_of_day(minute: int) -> _TimeOfDay:
-    """The zone's floor is 80 by day and 90 from 00:00 to 04:00, with 2-hour ramps."""
+def _time_of_day(minute: int, options: Any) -> _TimeOfDay:
+    """The night's zone holds from 00:00 to 04:00, with 2-hour ramps."""
     hours_from_2am = abs((minute + 10 * 60) % MINUTES_PER_DAY / 60 - 12)
     ramp = min(max((4 - hours_from_2am) / 2, 0.0), 1.0)
     is_night = (minute + 2 * 60) % MINUTES_PER_DAY < 6 * 60
-    return _TimeOfDay(80 + 5 * (1 - math.cos(math.pi * ramp)), is_night)
+    night = (1 - math.cos(math.pi * ramp)) / 2
+    low_mgdl, high_mgdl = options.zone_low_day_mgdl, options.zone_high_day_mgdl
+    low_mgdl += night * (options.zone_low_night_mgdl - low_mgdl)
+    high_mgdl += night * (options.zone_high_night_mgdl - high_mgdl)
+    return _TimeOfDay(low_mgdl, high_mgdl, is_night)
 
 
 @inlined
@@ -154,31 +194,34 @@ def _follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArr
 
 
 @compiled
-def _meal_bolus_u(patient: Any, carbs_g: float, cgm_mgdl: float) -> float:
-    bolus_u: float = carbs_g / patient.carb_ratio_g_per_u
+def _meal_bolus_u(patient: Any, options: Any, carbs_g: float, cgm_mgdl: float) -> float:
+    bolus_u: float = options.meal_bolus_pct / 100 * carbs_g / patient.carb_ratio_g_per_u
     if cgm_mgdl < 120:
-        return 0.8 * bolus_u
-    if carbs_g > 0 and cgm_mgdl > 150 and patient.steps_to_next_correction <= 0:
+        bolus_u *= 0.8
+    excess_mgdl = cgm_mgdl - options.correct_above_mgdl
+    if carbs_g > 0 and excess_mgdl > 0 and patient.steps_to_next_correction <= 0:
         patient.steps_to_next_correction = _CORRECTION_PAUSE_STEPS
-        bolus_u += min((cgm_mgdl - 150) / patient.correction_mgdl_per_u, 2.0)
+        bolus_u += min(excess_mgdl / patient.correction_mgdl_per_u, options.max_correction_u)
     return bolus_u
 
 
 @compiled
-def _plan(patient: Any, cgm_mgdl: float, clock: list[_TimeOfDay], allowed_u: float) -> FloatArray:
+def _plan(
+    patient: Any, options: Any, cgm_mgdl: float, clock: list[_TimeOfDay], allowed_u: float
+) -> FloatArray:
     """The best moves. The QP's rows are the outputs, then the velocities, then the moves."""
     response = np.zeros((2 * HORIZON + MOVES, MOVES))
     terms = np.empty(len(response), TERM)
     unforced, impulse = patient.state.copy(), np.zeros(3)
-    rise_weight = _RISE_WEIGHT if 140 <= cgm_mgdl <= 180 else 0.0
+    rise_weight = options.rise_weight if 140 <= cgm_mgdl <= 180 else 0.0
     for k in range(HORIZON):
         _advance(unforced, 0.0)
         _advance(impulse, patient.model_gain if k == 0 else 0.0)
         for move in range(min(MOVES, HORIZON - k)):
             response[k + move, move] = impulse[2]
             response[HORIZON + k + move, move] = _velocity_mgdl_per_min(impulse)
-        floor_mgdl = clock[k + 1].zone_floor_mgdl
-        set_term(terms[k], unforced[2] + SETPOINT_MGDL, floor_mgdl, _ZONE_TOP_MGDL, 1.0, 1.0)
+        low_mgdl, high_mgdl, _ = clock[k + 1]
+        set_term(terms[k], unforced[2] + SETPOINT_MGDL, low_mgdl, high_mgdl, 1.0, 1.0)
         set_term(terms[HORIZON + k], _velocity_mgdl_per_min(unforced), 0.0, 0.0, 0.0, rise_weight)
 
     lower, upper = np.full(MOVES, -patient.basal_u), np.empty(MOVES)
@@ -187,11 +230,16 @@ def _plan(patient: Any, cgm_mgdl: float, clock: list[_TimeOfDay], allowed_u: flo
         response[row, move] = 1.0
         cost = patient.move_cost
         set_term(
-            terms[row], 0.0, 0.0, 0.0, cost * _LESS_INSULIN_WEIGHT, cost * _MORE_INSULIN_WEIGHT
+            terms[row],
+            0.0,
+            0.0,
+            0.0,
+            cost * options.less_insulin_weight,
+            cost * options.more_insulin_weight,
         )
         upper[move] = min(allowed_u, patient.max_move_u)
         if clock[move].is_night:
-            upper[move] = min(upper[move], (_NIGHT_MAX_OF_BASAL - 1) * patient.basal_u)
+            upper[move] = min(upper[move], (options.night_max_times_basal - 1) * patient.basal_u)
 
     moves, effects = np.zeros(MOVES), np.zeros(len(response))
     for attempt in range(_MAX_QPS):
@@ -210,17 +258,22 @@ def _plan(patient: Any, cgm_mgdl: float, clock: list[_TimeOfDay], allowed_u: flo
 
 @compiled
 def _decide(
-    patients: np.ndarray, cgm_mgdl: FloatArray, carbs_g: FloatArray, minute: int, gain: FloatArray
+    patients: np.ndarray,
+    cgm_mgdl: FloatArray,
+    carbs_g: FloatArray,
+    minute: int,
+    gain: FloatArray,
+    settings: np.ndarray,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Each patient's basal rate, bolus and insulin on board."""
-    count = len(patients)
+    count, options = len(patients), settings[0]
     clock = []
     for step in range(HORIZON + 1):
-        clock.append(_time_of_day(minute + step * STEP_MIN))
+        clock.append(_time_of_day(minute + step * STEP_MIN, options))
     rate_u_per_h, bolus_u, on_board = np.empty(count), np.empty(count), np.full(count, np.nan)
     for i, patient in enumerate(patients):
         cgm = cgm_mgdl[i]
-        bolus_u[i] = _meal_bolus_u(patient, carbs_g[i], cgm)
+        bolus_u[i] = _meal_bolus_u(patient, options, carbs_g[i], cgm)
         rate_u_per_h[i] = patient.basal_u * STEPS_PER_HOUR
         if math.isnan(cgm):
             patient.has_estimate = False  # the meals in a gap are lost on the model
@@ -238,7 +291,8 @@ def _decide(
             + on_board_u(patient.boluses_u, _BOLUS_ACTION_H)
             + bolus_u[i]
         )
-        allowed_u = max((cgm - SETPOINT_MGDL) / patient.correction_mgdl_per_u - on_board[i], 0.0)
-        move_u = _plan(patient, cgm, clock, allowed_u)[0]
+        needed_u = (cgm - options.on_board_target_mgdl) / patient.correction_mgdl_per_u
+        allowed_u = max(needed_u - on_board[i], 0.0)
+        move_u = _plan(patient, options, cgm, clock, allowed_u)[0]
         rate_u_per_h[i] = (patient.basal_u + move_u) * STEPS_PER_HOUR
     return rate_u_per_h, bolus_u, on_board

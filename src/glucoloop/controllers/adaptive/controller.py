@@ -1,6 +1,6 @@
 """The controller `adaptive-mpc`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -8,6 +8,7 @@ from pydantic import Field
 from glucoloop.controllers.adaptive import decision
 from glucoloop.controllers.adaptive.patient import follow_insulin, new_patients
 from glucoloop.controllers.adaptive.tuning import TUNING
+from glucoloop.controllers.options import packed
 from glucoloop.controllers.protocol import SafetyLimits
 from glucoloop.data.answers import Detection, Forecast
 from glucoloop.data.signals import Dose, Observation, Therapy
@@ -17,7 +18,10 @@ from glucoloop.settings import Settings
 
 
 class AdaptiveMPCOptions(Settings):
-    target_mgdl: float = Field(default=TUNING.target_mgdl, ge=100, le=200)
+    target_mgdl: float = Field(default=TUNING.target_mgdl, ge=80, le=200)
+    meal_bolus_pct: float = Field(default=150.0, ge=0, le=300)  # which the plan starts from
+    aggressiveness: float = Field(default=1.0, ge=0.05, le=20)
+    on_board_limit_pct: float = Field(default=100.0, ge=0, le=1000)
     use_forecast: bool = True
     use_normality: bool = True
     use_margin: bool = True
@@ -32,9 +36,17 @@ class AdaptiveMPC:
     batched = True
     safety = SafetyLimits(reduced_basal_in_gap_min=decision.PLANS_INTO_GAP_MIN)
     uses_response = True
+    ranges: ClassVar = {
+        "target_mgdl": (90.0, 160.0),
+        "meal_bolus_pct": (50.0, 250.0),
+        "aggressiveness": {"low": 0.25, "high": 8.0, "log": True},
+        "on_board_limit_pct": {"low": 20.0, "high": 500.0, "log": True},
+        "use_habits": (False, True),
+    }
 
     def __init__(self, **options: Any) -> None:
         self.options = AdaptiveMPCOptions(**options)
+        self._packed = packed(self.options)
 
     def reset(self, therapy: Therapy) -> None:
         responses = [each.response or prescribed_response(each) for each in therapy.split()]
@@ -58,12 +70,8 @@ class AdaptiveMPC:
             self._inputs,
             self._take_forecast(forecast) if forecast else self._unknown,
             observation.minute_of_day,
-            decision.Switches(
-                float(options.target_mgdl),
-                bool(forecast) and options.use_forecast,
-                options.use_margin,
-                options.use_habits,
-            ),
+            self._packed,
+            bool(forecast) and options.use_forecast,
         )
         diagnostics = {
             **{name: outcomes[name] for name in decision.EXPLANATIONS},

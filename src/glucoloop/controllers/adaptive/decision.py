@@ -1,7 +1,7 @@
 """One step of the adaptive MPC for a batch, from its inputs to the dose."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -53,13 +53,6 @@ _UNANNOUNCED_RAMP_MIN = 120
 _MAX_RATE_TIMES_BASAL = 4.0  # more is given as a bolus
 _HOUR_AHEAD = STEPS_PER_HOUR - 1
 _HALF_HOUR_AHEAD = STEPS_PER_HOUR // 2 - 1
-
-
-class Switches(NamedTuple):
-    target_mgdl: float
-    has_forecast: bool
-    uses_margin: bool
-    uses_habits: bool
 
 
 @inlined
@@ -132,12 +125,13 @@ def decide(
     all_inputs: np.ndarray,
     learned_mgdl: FloatArray,
     minute_of_day: int,
-    switches: Switches,
+    settings: np.ndarray,
+    has_forecast: bool,
 ) -> np.ndarray:
     """Each patient's OUTCOME. `learned_mgdl` is the forecast on the basal rate."""
     outcomes, scratch = np.zeros(len(patients), OUTCOME), np.zeros(1, OBSERVER)[0]
     forecast_mgdl, effect_mgdl = np.empty(HORIZON_STEPS), np.empty(HORIZON_STEPS)
-    usual_mgdl = np.empty(HORIZON_STEPS)
+    usual_mgdl, options = np.empty(HORIZON_STEPS), settings[0]
     for i, patient in enumerate(patients):
         inputs, outcome, estimate = all_inputs[i], outcomes[i], patient.observer
         take_reading(patient, inputs.cgm_mgdl, scratch.state)
@@ -148,7 +142,7 @@ def decide(
 
         observer.forecast(estimate, patient.model, scratch, forecast_mgdl)
         situation = situation_of(minute_of_day, is_after_meal)
-        if switches.uses_habits:
+        if options.use_habits:
             # Until it is given, the usual bolus for a meal counts as withheld.
             observer.forecast_effect(
                 patient.departures, patient.model, -patient.usual_bolus_u, scratch, effect_mgdl
@@ -177,22 +171,22 @@ def decide(
             0.0 if is_after_meal else habit_mgdl[HOUR_AHEAD],
             _night(minute_of_day),
         )
-        outcome.aggressiveness = weights.aggressiveness
+        outcome.aggressiveness = options.aggressiveness * weights.aggressiveness
         outcome.observer_forecast_mgdl = forecast_mgdl[_HOUR_AHEAD]
         outcome.learned_forecast_mgdl = math.nan
         margin_mgdl = 0.0
-        if switches.has_forecast and not math.isnan(learned_mgdl[i, 0]):
+        if has_forecast and not math.isnan(learned_mgdl[i, 0]):
             outcome.trust = weights.trust
             if learned_mgdl.shape[1] > _HOUR_AHEAD:
                 outcome.learned_forecast_mgdl = learned_mgdl[i, _HOUR_AHEAD]
             coupling.blend(forecast_mgdl, learned_mgdl[i], weights.trust, patient.model.leak_share)
-            if switches.uses_margin:
+            if options.use_margin:
                 margin_mgdl = coupling.extra_margin_mgdl(inputs.crispness, inputs.spread_mgdl)
                 margin_mgdl *= 1 - unannounced
-        elif switches.has_forecast and patient.has_announced and unannounced < 1:
+        elif has_forecast and patient.has_announced and unannounced < 1:
             outcome.fallback = _NO_FORECAST
 
-        target_mgdl = switches.target_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
+        target_mgdl = options.target_mgdl + patient.exercise * TUNING.exercise_raise_mgdl
         if not math.isnan(likely_meal):
             patient.meal_sd_mgdl *= TUNING.watched_meal_sd_share
             target_mgdl -= likely_meal * TUNING.likely_meal_lower_mgdl
@@ -200,16 +194,18 @@ def decide(
         outcome.insulin_on_board_u = patient.on_board_u[0] + patient.on_board_u[1]
         soon_mgdl = max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD])
         excess_mgdl = soon_mgdl - TUNING.best_mgdl - (target_mgdl - TUNING.target_mgdl)
-        allowance_u = _allowance_u(patient, excess_mgdl, unannounced)
-        room_u = weights.aggressiveness * (1 - patient.exercise) * allowance_u
+        allowance_u = (
+            options.on_board_limit_pct / 100 * _allowance_u(patient, excess_mgdl, unannounced)
+        )
+        room_u = outcome.aggressiveness * (1 - patient.exercise) * allowance_u
         room_u -= max(outcome.insulin_on_board_u, 0.0)
-        meal_u = patient.usual_bolus_u * TUNING.meal_share
+        meal_u = patient.usual_bolus_u * (options.meal_bolus_pct / 100)
         meal_u *= 1 - patient.exercise * TUNING.exercise_meal_cut
         least_u, most_u, limit = _first_move_bounds(patient, room_u, meal_u)
         aims = Aims(
             target_mgdl,
             margin_mgdl,
-            weights.aggressiveness,
+            outcome.aggressiveness,
             patient.basal_u,
             meal_u,
             least_u,

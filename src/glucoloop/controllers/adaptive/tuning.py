@@ -46,8 +46,7 @@ class Tuning(NamedTuple):
     less_weight: float = 2.5
     later_weight: float = 4.1
     meal_weight: float = 0.96
-    meal_share: float = 1.5  # the bolus that the plan starts from, in carbs / carb ratio
-    meal_cut: float = 0.38  # the share of that which it may take away
+    meal_cut: float = 0.38  # the share of the meal's bolus that the plan may take away
 
     # The limits.
     on_board_min: float = 250.0
