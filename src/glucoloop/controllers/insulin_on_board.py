@@ -1,9 +1,9 @@
 """Insulin that has been delivered and has yet to act."""
 
-from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
-from glucoloop.runtime.compiled import compiled, inlined
+import numpy as np
 
-HISTORY_STEPS = 8 * STEPS_PER_HOUR
+from glucoloop.data.units import FloatArray
+from glucoloop.runtime.compiled import compiled, inlined
 
 
 @inlined
@@ -15,14 +15,16 @@ def remember(history: FloatArray, newest: float) -> None:
 
 
 @compiled
-def on_board_u(history_u: FloatArray, action_h: float) -> float:
-    """What is left of each dose. The action is a Beta(2, 3) curve, peaking after a third."""
-    total_u = 0.0
-    for age in range(len(history_u)):
-        if history_u[age] == 0:
-            continue
-        elapsed = (age + 0.5) / (action_h * STEPS_PER_HOUR)
-        if elapsed >= 1:
-            break
-        total_u += history_u[age] * (1 - elapsed) ** 3 * (1 + 3 * elapsed)
-    return total_u
+def on_board_u(ring_u: FloatArray, newest: int, action_steps: FloatArray) -> FloatArray:
+    """What is left for each patient. The action is a Beta(2, 3) curve, peaking after a third.
+
+    The ring has a row for each step, so that several patients are summed at once.
+    """
+    totals_u = np.zeros(len(action_steps))
+    for age in range(len(ring_u)):
+        row = (newest - age) % len(ring_u)
+        for i in range(len(totals_u)):
+            elapsed = (age + 0.5) / action_steps[i]
+            left_u = ring_u[row, i] * (1 - elapsed) ** 3 * (1 + 3 * elapsed)
+            totals_u[i] += left_u if elapsed < 1 else 0.0
+    return totals_u

@@ -1,11 +1,18 @@
 """A controller's options, in the form that a kernel takes."""
 
+from functools import cache
+
 import numpy as np
 
 from glucoloop.settings import Settings
 
 
 def packed(options: Settings) -> np.ndarray:
-    """One record of floats. numba takes it in a tenth of the time that a named tuple needs."""
-    values = dict(options)
-    return np.array([tuple(values.values())], [(name, "f8") for name in values])
+    """One record of floats. numba takes it much faster than a named tuple."""
+    return np.array([tuple(dict(options).values())], _record_of(tuple(type(options).model_fields)))
+
+
+@cache
+def _record_of(names: tuple[str, ...]) -> np.dtype:
+    """Always the same object, or numba would compare it field by field at every call."""
+    return np.dtype([(name, "f8") for name in names])

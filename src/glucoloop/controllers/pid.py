@@ -9,21 +9,15 @@ from pydantic import Field, model_validator
 from glucoloop.controllers.options import packed
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import STEP_MIN, FloatArray
-from glucoloop.runtime.compiled import compiled
+from glucoloop.runtime.compiled import compiled, inlined
 from glucoloop.settings import SettingError, Settings
 
 _DAY_MINUTES = range(6 * 60, 22 * 60)
 
+_PRESCRIBED = ("basal_u_per_h", "carb_ratio_g_per_u", "total_daily_u")
 # The three insulin estimates are scaled to the rate that would sustain them.
-_MEMORY = np.dtype(
-    [
-        ("integral_u_per_h", "f8"),
-        ("subcutaneous_u_per_h", "f8"),
-        ("plasma_u_per_h", "f8"),
-        ("effective_u_per_h", "f8"),
-        ("last_cgm_mgdl", "f8"),
-    ]
-)
+_RATES = ("integral_u_per_h", "subcutaneous_u_per_h", "plasma_u_per_h", "effective_u_per_h")
+_PATIENT = np.dtype([(name, "f8") for name in (*_PRESCRIBED, *_RATES, "last_cgm_mgdl")])
 
 
 class PIDOptions(Settings):
@@ -72,29 +66,33 @@ class PID:
 
     def reset(self, therapy: Therapy) -> None:
         """Start afresh, on the prescriptions `therapy`."""
-        self._therapy = therapy
-        self._memory = np.array([(*[rate] * 4, np.nan) for rate in therapy.basal_u_per_h], _MEMORY)
+        self._patients = np.full(len(therapy.patient), np.nan, _PATIENT)
+        for name in _PRESCRIBED:
+            self._patients[name] = getattr(therapy, name)
+        for name in _RATES:
+            self._patients[name] = therapy.basal_u_per_h
         self._has_dosed = False
 
     def step(self, observation: Observation) -> Dose:
         """The doses that answer `observation`."""
-        therapy, options = self._therapy, self.options
+        patients = self._patients
         if self._has_dosed:
-            _follow_insulin(self._memory, observation.last_basal_u + observation.last_bolus_u)
+            _follow_insulin(patients, observation.last_basal_u, observation.last_bolus_u)
         self._has_dosed = True
-        rate_u_per_h = _decide(
-            self._memory,
-            observation.cgm_mgdl,
-            therapy.basal_u_per_h,
-            therapy.total_daily_u,
+        rate_u_per_h, bolus_u = np.empty(len(patients)), np.empty(len(patients))
+        _decide(
+            patients,
             self._packed,
             observation.minute_of_day in _DAY_MINUTES,
+            observation.cgm_mgdl,
+            observation.carbs_g,
+            rate_u_per_h,
+            bolus_u,
         )
-        bolus_u = options.meal_bolus_pct / 100 * observation.carbs_g / therapy.carb_ratio_g_per_u
         return Dose(basal_u_per_h=rate_u_per_h, bolus_u=bolus_u)
 
 
-@compiled
+@inlined
 def _absorb_minute(
     insulin: tuple[float, float, float], dose_u: float
 ) -> tuple[float, float, float]:
@@ -107,48 +105,60 @@ def _absorb_minute(
 
 
 @compiled
-def _follow_insulin(memory: np.ndarray, delivered_u: FloatArray) -> None:
+def _follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArray) -> None:
     """The estimates follow what was delivered, which safety limits and the pump may have cut."""
-    for i, own in enumerate(memory):
+    for i in range(len(patients)):
+        own, minute_u = patients[i], (basal_u[i] + bolus_u[i]) / STEP_MIN
         insulin = (own.subcutaneous_u_per_h, own.plasma_u_per_h, own.effective_u_per_h)
         for _ in range(STEP_MIN):
-            insulin = _absorb_minute(insulin, delivered_u[i] / STEP_MIN)
+            insulin = _absorb_minute(insulin, minute_u)
         own.subcutaneous_u_per_h, own.plasma_u_per_h, own.effective_u_per_h = insulin
+
+
+@inlined
+def _mean_rate_u_per_h(own: Any, options: Any, is_day: bool, cgm_mgdl: float) -> float:
+    """Of five 1-minute steps of the control law."""
+    slope_mgdl_per_min = (cgm_mgdl - own.last_cgm_mgdl) / STEP_MIN
+    if math.isnan(slope_mgdl_per_min):
+        slope_mgdl_per_min = 0.0
+    ahead_min = options.derivative_time_day_min if is_day else options.derivative_time_night_min
+    error_mgdl = cgm_mgdl - options.target_mgdl
+    gain = options.gain * own.total_daily_u / 2250
+    steady = gain * (error_mgdl + ahead_min * slope_mgdl_per_min)
+    growth = gain * error_mgdl / options.integral_time_min
+    least = options.min_integral_times_basal * own.basal_u_per_h
+    most = options.max_integral_times_basal * own.basal_u_per_h
+    insulin = (own.subcutaneous_u_per_h, own.plasma_u_per_h, own.effective_u_per_h)
+    integral, mean_rate = own.integral_u_per_h, 0.0
+    for _ in range(STEP_MIN):
+        integral = min(max(integral + growth, least), most)
+        feedback = 0.64935 * insulin[0] + 0.34128 * insulin[1] + 0.0093667 * insulin[2]
+        wanted = (1 + options.insulin_feedback) * (steady + integral)
+        rate = max(wanted - options.insulin_feedback * feedback, 0.0)
+        insulin = _absorb_minute(insulin, rate / 60)
+        mean_rate += rate / STEP_MIN
+    own.integral_u_per_h = integral
+    return mean_rate
 
 
 @compiled
 def _decide(
-    memory: np.ndarray,
-    cgm_mgdl: FloatArray,
-    basal_u_per_h: FloatArray,
-    total_daily_u: FloatArray,
-    settings: np.ndarray,
+    patients: np.ndarray,
+    packed_options: np.ndarray,
     is_day: bool,
-) -> FloatArray:
-    """The mean rate of five 1-minute steps of the control law."""
-    tuning, rates = settings[0], basal_u_per_h.copy()
-    ahead_min = tuning.derivative_time_day_min if is_day else tuning.derivative_time_night_min
-    for i, own in enumerate(memory):
-        slope_mgdl_per_min = (cgm_mgdl[i] - own.last_cgm_mgdl) / STEP_MIN
-        own.last_cgm_mgdl = cgm_mgdl[i]
-        if math.isnan(cgm_mgdl[i]):
-            continue
-        if math.isnan(slope_mgdl_per_min):
-            slope_mgdl_per_min = 0.0
-        error_mgdl = cgm_mgdl[i] - tuning.target_mgdl
-        gain = tuning.gain * total_daily_u[i] / 2250
-        steady = gain * (error_mgdl + ahead_min * slope_mgdl_per_min)
-        insulin = (own.subcutaneous_u_per_h, own.plasma_u_per_h, own.effective_u_per_h)
-        rates[i] = 0.0
-        for _ in range(STEP_MIN):
-            integral = own.integral_u_per_h + gain * error_mgdl / tuning.integral_time_min
-            own.integral_u_per_h = min(
-                max(integral, tuning.min_integral_times_basal * basal_u_per_h[i]),
-                tuning.max_integral_times_basal * basal_u_per_h[i],
-            )
-            feedback = 0.64935 * insulin[0] + 0.34128 * insulin[1] + 0.0093667 * insulin[2]
-            wanted = (1 + tuning.insulin_feedback) * (steady + own.integral_u_per_h)
-            rate = max(wanted - tuning.insulin_feedback * feedback, 0.0)
-            insulin = _absorb_minute(insulin, rate / 60)
-            rates[i] += rate / STEP_MIN
-    return rates
+    cgm_mgdl: FloatArray,
+    carbs_g: FloatArray,
+    rate_u_per_h: FloatArray,
+    bolus_u: FloatArray,
+) -> None:
+    """Fills the last two."""
+    options = packed_options[0]
+    meal_share = options.meal_bolus_pct / 100
+    for i in range(len(patients)):
+        own, cgm = patients[i], cgm_mgdl[i]
+        if math.isnan(cgm):
+            rate_u_per_h[i] = own.basal_u_per_h
+        else:
+            rate_u_per_h[i] = _mean_rate_u_per_h(own, options, is_day, cgm)
+        own.last_cgm_mgdl = cgm
+        bolus_u[i] = meal_share * carbs_g[i] / own.carb_ratio_g_per_u

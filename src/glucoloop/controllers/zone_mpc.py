@@ -5,14 +5,14 @@ is that output two steps ahead, one step ahead and now.
 """
 
 import math
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from glucoloop.controllers.insulin_on_board import HISTORY_STEPS, on_board_u, remember
+from glucoloop.controllers.insulin_on_board import on_board_u
 from glucoloop.controllers.options import packed
-from glucoloop.controllers.zone_qp import TERM, multiply, set_term, solve_zone_qp
+from glucoloop.controllers.zone_qp import set_term, solve_zone_qp, zone_qp
 from glucoloop.data.signals import Dose, Observation, Therapy
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import compiled, inlined
@@ -25,7 +25,8 @@ _SLOW_POLE, _FAST_POLE = 0.98, 0.965
 _LAG_WEIGHTS = -np.poly([_SLOW_POLE, _FAST_POLE, _FAST_POLE])[1:]
 _GAIN_TIMES_DAILY_U = -60 * 1.5 * (1 - _SLOW_POLE) * (1 - _FAST_POLE) ** 2 * 1800
 _MAX_QPS = 10
-_BOLUS_ACTION_H = 4.0
+_BOLUS_ACTION_STEPS = 4 * STEPS_PER_HOUR
+_LONGEST_ACTION_H = 8
 _CORRECTION_PAUSE_STEPS = 2 * STEPS_PER_HOUR
 
 _PATIENT = np.dtype(
@@ -38,12 +39,15 @@ _PATIENT = np.dtype(
         ("move_cost", "f8"),
         ("has_estimate", "?"),
         ("state", "f8", 3),
-        ("extra_basal_u", "f8", HISTORY_STEPS),
-        ("boluses_u", "f8", HISTORY_STEPS),
         ("steps_to_next_correction", "i8"),
     ],
     align=True,
 )
+_QP = zone_qp(2 * HORIZON + MOVES, MOVES)  # the rows are the outputs, the velocities and the moves
+_TIME_OF_DAY = np.dtype(
+    [("zone_low_mgdl", "f8"), ("zone_high_mgdl", "f8"), ("is_night", "?")], align=True
+)
+_State = tuple[float, float, float]
 
 
 class ZoneMPCOptions(Settings):
@@ -74,12 +78,6 @@ class ZoneMPCOptions(Settings):
                 ends = f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g})"
                 raise SettingError(f"{ends}; lower the first, or raise the second")
         return self
-
-
-class _TimeOfDay(NamedTuple):
-    zone_low_mgdl: float
-    zone_high_mgdl: float
-    is_night: bool
 
 
 class ZoneMPC:
@@ -121,20 +119,35 @@ class ZoneMPC:
         patients["max_move_u"] = self.options.max_step_pct_of_daily / 100 * therapy.total_daily_u
         scaled_cost = (self.options.reference_daily_u / therapy.total_daily_u) ** 2
         patients["move_cost"] = scaled_cost if self.options.scale_move_weights else 1.0
-        self._has_dosed = False
+        self._extra_basal_u = np.zeros((_LONGEST_ACTION_H * STEPS_PER_HOUR, len(patients)))
+        self._boluses_u = np.zeros((_BOLUS_ACTION_STEPS, len(patients)))
+        self._qp, self._steps = np.zeros(1, _QP), 0
 
     def step(self, observation: Observation) -> Dose:
         """The doses that answer `observation`."""
-        if self._has_dosed:
-            _follow_insulin(self._patients, observation.last_basal_u, observation.last_bolus_u)
-        self._has_dosed = True
-        rate_u_per_h, bolus_u, on_board = _decide(
-            self._patients,
-            observation.cgm_mgdl,
-            observation.carbs_g,
-            observation.minute_of_day,
-            self._observer_gain,
+        patients, cgm_mgdl, count = self._patients, observation.cgm_mgdl, len(self._patients)
+        on_board = _follow_insulin(
+            patients,
+            self._extra_basal_u,
+            self._boluses_u,
+            self._steps,
+            observation.last_basal_u,
+            observation.last_bolus_u,
+            cgm_mgdl,
+        )
+        self._steps += 1
+        rate_u_per_h, bolus_u = np.empty(count), np.empty(count)
+        _decide(
+            patients,
             self._packed,
+            self._observer_gain,
+            self._qp,
+            observation.minute_of_day,
+            cgm_mgdl,
+            observation.carbs_g,
+            on_board,
+            rate_u_per_h,
+            bolus_u,
         )
         diagnostics = {"insulin_on_board_u": on_board}
         return Dose(basal_u_per_h=rate_u_per_h, bolus_u=bolus_u, diagnostics=diagnostics)
@@ -151,27 +164,31 @@ def observer_gain() -> FloatArray:
 
 
 @inlined
-def _advance(state: FloatArray, effect_mgdl: float) -> None:
+def _advanced(state: _State, effect_mgdl: float) -> _State:
     newest = _LAG_WEIGHTS[0] * state[0] + _LAG_WEIGHTS[1] * state[1] + _LAG_WEIGHTS[2] * state[2]
-    remember(state, newest + effect_mgdl)
+    return newest + effect_mgdl, state[0], state[1]
 
 
 @inlined
-def _velocity_mgdl_per_min(state: FloatArray) -> float:
-    return float(state[0] - state[2]) / (2 * STEP_MIN)
+def _state_of(patient: Any) -> _State:
+    return patient.state[0], patient.state[1], patient.state[2]
 
 
 @inlined
-def _time_of_day(minute: int, options: Any) -> _TimeOfDay:
+def _velocity_mgdl_per_min(state: _State) -> float:
+    return (state[0] - state[2]) / (2 * STEP_MIN)
+
+
+@inlined
+def _set_time_of_day(time: Any, minute: int, options: Any) -> None:
     """The night's zone holds from 00:00 to 04:00, with 2-hour ramps."""
     hours_from_2am = abs((minute + 10 * 60) % MINUTES_PER_DAY / 60 - 12)
     ramp = min(max((4 - hours_from_2am) / 2, 0.0), 1.0)
-    is_night = (minute + 2 * 60) % MINUTES_PER_DAY < 6 * 60
+    time.is_night = (minute + 2 * 60) % MINUTES_PER_DAY < 6 * 60
     night = (1 - math.cos(math.pi * ramp)) / 2
     low_mgdl, high_mgdl = options.zone_low_day_mgdl, options.zone_high_day_mgdl
-    low_mgdl += night * (options.zone_low_night_mgdl - low_mgdl)
-    high_mgdl += night * (options.zone_high_night_mgdl - high_mgdl)
-    return _TimeOfDay(low_mgdl, high_mgdl, is_night)
+    time.zone_low_mgdl = low_mgdl + night * (options.zone_low_night_mgdl - low_mgdl)
+    time.zone_high_mgdl = high_mgdl + night * (options.zone_high_night_mgdl - high_mgdl)
 
 
 @inlined
@@ -183,18 +200,40 @@ def _velocity_weight(velocity_mgdl_per_min: float) -> float:
 
 
 @compiled
-def _follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArray) -> None:
-    for i, patient in enumerate(patients):
-        extra_u = basal_u[i] - patient.basal_u
-        remember(patient.extra_basal_u, extra_u)
-        remember(patient.boluses_u, bolus_u[i])
-        # The model knows no meals, so it is not shown the boluses that cancel them.
-        _advance(patient.state, patient.model_gain * extra_u)
-        patient.steps_to_next_correction -= 1
+def _follow_insulin(
+    patients: np.ndarray,
+    extra_basal_u: FloatArray,
+    boluses_u: FloatArray,
+    step: int,
+    last_basal_u: FloatArray,
+    last_bolus_u: FloatArray,
+    cgm_mgdl: FloatArray,
+) -> FloatArray:
+    """Note the last step's insulin in the model and the two rings. Gives what is on board."""
+    basal_row, bolus_row = step % len(extra_basal_u), step % len(boluses_u)
+    action_steps = np.empty(len(patients))
+    for i in range(len(patients)):
+        action_steps[i] = min(max(12 - cgm_mgdl[i] / 30, 2.0), _LONGEST_ACTION_H) * STEPS_PER_HOUR
+        if step > 0:
+            patient = patients[i]
+            extra_u = last_basal_u[i] - patient.basal_u
+            extra_basal_u[basal_row, i], boluses_u[bolus_row, i] = extra_u, last_bolus_u[i]
+            # The model knows no meals, so it is not shown the boluses that cancel them.
+            state = _advanced(_state_of(patient), patient.model_gain * extra_u)
+            patient.state[0], patient.state[1], patient.state[2] = state
+            patient.steps_to_next_correction -= 1
+    of_basal_u = on_board_u(extra_basal_u, step, action_steps)
+    action_steps.fill(_BOLUS_ACTION_STEPS)
+    on_board = on_board_u(boluses_u, step, action_steps)
+    for i in range(len(patients)):
+        on_board[i] += max(of_basal_u[i], 0.0)
+    return on_board
 
 
-@compiled
+@inlined
 def _meal_bolus_u(patient: Any, options: Any, carbs_g: float, cgm_mgdl: float) -> float:
+    if carbs_g <= 0:
+        return 0.0
     bolus_u: float = options.meal_bolus_pct / 100 * carbs_g / patient.carb_ratio_g_per_u
     if cgm_mgdl < 120:
         bolus_u *= 0.8
@@ -205,94 +244,99 @@ def _meal_bolus_u(patient: Any, options: Any, carbs_g: float, cgm_mgdl: float) -
     return bolus_u
 
 
-@compiled
-def _plan(
-    patient: Any, options: Any, cgm_mgdl: float, clock: list[_TimeOfDay], allowed_u: float
-) -> FloatArray:
-    """The best moves. The QP's rows are the outputs, then the velocities, then the moves."""
-    response = np.zeros((2 * HORIZON + MOVES, MOVES))
-    terms = np.empty(len(response), TERM)
-    unforced, impulse = patient.state.copy(), np.zeros(3)
-    rise_weight = options.rise_weight if 140 <= cgm_mgdl <= 180 else 0.0
+@inlined
+def _set_forecast(
+    qp: Any, patient: Any, clock: np.ndarray, rise_weight: float
+) -> tuple[bool, bool]:
+    """The terms on the basal rate. Says whether any calls for less insulin, and any for more."""
+    unforced, wants_less, wants_more = _state_of(patient), False, False
     for k in range(HORIZON):
-        _advance(unforced, 0.0)
-        _advance(impulse, patient.model_gain if k == 0 else 0.0)
+        unforced = _advanced(unforced, 0.0)
+        mgdl, velocity = unforced[2] + SETPOINT_MGDL, _velocity_mgdl_per_min(unforced)
+        low_mgdl, high_mgdl = clock[k + 1].zone_low_mgdl, clock[k + 1].zone_high_mgdl
+        set_term(qp, k, mgdl, low_mgdl, high_mgdl, 1.0, 1.0)
+        set_term(qp, HORIZON + k, velocity, 0.0, 0.0, 0.0, rise_weight)
+        wants_less |= not mgdl >= low_mgdl  # so that NaN reaches the solver, which reports it
+        wants_more |= (mgdl > high_mgdl) | (rise_weight * velocity > 0)
+    return wants_less, wants_more
+
+
+@inlined
+def _set_moves(qp: Any, patient: Any, options: Any, clock: np.ndarray, allowed_u: float) -> None:
+    impulse = (0.0, 0.0, 0.0)
+    for k in range(HORIZON):
+        impulse = _advanced(impulse, patient.model_gain if k == 0 else 0.0)
         for move in range(min(MOVES, HORIZON - k)):
-            response[k + move, move] = impulse[2]
-            response[HORIZON + k + move, move] = _velocity_mgdl_per_min(impulse)
-        low_mgdl, high_mgdl, _ = clock[k + 1]
-        set_term(terms[k], unforced[2] + SETPOINT_MGDL, low_mgdl, high_mgdl, 1.0, 1.0)
-        set_term(terms[HORIZON + k], _velocity_mgdl_per_min(unforced), 0.0, 0.0, 0.0, rise_weight)
-
-    lower, upper = np.full(MOVES, -patient.basal_u), np.empty(MOVES)
+            qp.response[k + move, move] = impulse[2]
+            qp.response[HORIZON + k + move, move] = _velocity_mgdl_per_min(impulse)
+    less = patient.move_cost * options.less_insulin_weight
+    more = patient.move_cost * options.more_insulin_weight
+    most_u = min(allowed_u, patient.max_move_u)
+    most_at_night_u = min(most_u, (options.night_max_times_basal - 1) * patient.basal_u)
     for move in range(MOVES):
-        row = 2 * HORIZON + move
-        response[row, move] = 1.0
-        cost = patient.move_cost
-        set_term(
-            terms[row],
-            0.0,
-            0.0,
-            0.0,
-            cost * options.less_insulin_weight,
-            cost * options.more_insulin_weight,
-        )
-        upper[move] = min(allowed_u, patient.max_move_u)
-        if clock[move].is_night:
-            upper[move] = min(upper[move], (options.night_max_times_basal - 1) * patient.basal_u)
+        qp.response[2 * HORIZON + move, move] = 1.0
+        set_term(qp, 2 * HORIZON + move, 0.0, 0.0, 0.0, less, more)
+        qp.u[move], qp.lower[move] = 0.0, -patient.basal_u
+        qp.upper[move] = most_at_night_u if clock[move].is_night else most_u
 
-    moves, effects = np.zeros(MOVES), np.zeros(len(response))
+
+@inlined
+def _first_move_u(qp: Any) -> float:
+    """Solve until the weights of highs agree with the velocities that the moves bring about."""
     for attempt in range(_MAX_QPS):
         weights_moved = 0.0
         for k in range(HORIZON):
-            weight = _velocity_weight(terms[HORIZON + k].offset + effects[HORIZON + k])
-            weights_moved += abs(weight - terms[k].above)
-            terms[k].above = weight
+            weight = _velocity_weight(qp.values[HORIZON + k] if attempt else qp.offset[HORIZON + k])
+            weights_moved += abs(weight - qp.above[k])
+            qp.above[k] = weight
         if attempt > 0 and weights_moved < 1e-4:
             break
-        if not solve_zone_qp(response, terms, lower, upper, moves):
+        if not solve_zone_qp(qp):
             raise ArithmeticError("the quadratic program did not converge")
-        multiply(response, moves, effects)
-    return moves
+    return float(qp.u[0])
+
+
+@inlined
+def _take_reading(patient: Any, cgm_mgdl: float, gain: FloatArray) -> None:
+    if not patient.has_estimate:
+        patient.state[:] = cgm_mgdl - SETPOINT_MGDL
+        patient.has_estimate = True
+    surprise_mgdl = cgm_mgdl - SETPOINT_MGDL - patient.state[2]
+    for j in range(3):
+        patient.state[j] += gain[j] * surprise_mgdl
 
 
 @compiled
 def _decide(
     patients: np.ndarray,
+    packed_options: np.ndarray,
+    gain: FloatArray,
+    workspace: np.ndarray,
+    minute: int,
     cgm_mgdl: FloatArray,
     carbs_g: FloatArray,
-    minute: int,
-    gain: FloatArray,
-    settings: np.ndarray,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Each patient's basal rate, bolus and insulin on board."""
-    count, options = len(patients), settings[0]
-    clock = []
-    for step in range(HORIZON + 1):
-        clock.append(_time_of_day(minute + step * STEP_MIN, options))
-    rate_u_per_h, bolus_u, on_board = np.empty(count), np.empty(count), np.full(count, np.nan)
-    for i, patient in enumerate(patients):
-        cgm = cgm_mgdl[i]
+    on_board: FloatArray,
+    rate_u_per_h: FloatArray,
+    bolus_u: FloatArray,
+) -> None:
+    """Fills the last two, and adds the bolus to what is on board."""
+    options, qp, clock = packed_options[0], workspace[0], np.empty(HORIZON + 1, _TIME_OF_DAY)
+    for step in range(len(clock)):
+        _set_time_of_day(clock[step], minute + step * STEP_MIN, options)
+    for i in range(len(patients)):
+        patient, cgm, move_u = patients[i], cgm_mgdl[i], 0.0
         bolus_u[i] = _meal_bolus_u(patient, options, carbs_g[i], cgm)
-        rate_u_per_h[i] = patient.basal_u * STEPS_PER_HOUR
         if math.isnan(cgm):
             patient.has_estimate = False  # the meals in a gap are lost on the model
-            continue
-        if not patient.has_estimate:
-            patient.state[:] = cgm - SETPOINT_MGDL
-            patient.has_estimate = True
-        surprise_mgdl = cgm - SETPOINT_MGDL - patient.state[2]
-        for j in range(3):
-            patient.state[j] += gain[j] * surprise_mgdl
-
-        basal_action_h = min(max(12 - cgm / 30, 2.0), 8.0)
-        on_board[i] = (
-            max(on_board_u(patient.extra_basal_u, basal_action_h), 0.0)
-            + on_board_u(patient.boluses_u, _BOLUS_ACTION_H)
-            + bolus_u[i]
-        )
-        needed_u = (cgm - options.on_board_target_mgdl) / patient.correction_mgdl_per_u
-        allowed_u = max(needed_u - on_board[i], 0.0)
-        move_u = _plan(patient, options, cgm, clock, allowed_u)[0]
+            on_board[i] = math.nan
+        else:
+            _take_reading(patient, cgm, gain)
+            on_board[i] += bolus_u[i]
+            needed_u = (cgm - options.on_board_target_mgdl) / patient.correction_mgdl_per_u
+            allowed_u = max(needed_u - on_board[i], 0.0)
+            rise_weight = options.rise_weight if 140 <= cgm <= 180 else 0.0
+            wants_less, wants_more = _set_forecast(qp, patient, clock, rise_weight)
+            if wants_less or (wants_more and allowed_u != 0):  # else no move is the best
+                _set_moves(qp, patient, options, clock, allowed_u)
+                move_u = _first_move_u(qp)
         rate_u_per_h[i] = (patient.basal_u + move_u) * STEPS_PER_HOUR
-    return rate_u_per_h, bolus_u, on_board

@@ -66,6 +66,21 @@ def test_insulin_that_only_follows_carbs_leaves_the_prescribed_sensitivity(run_i
 def test_the_compiled_model_is_the_fitted_one():
     response = prescribed_response(PATIENTS[0].therapy)
     model = np.array([observer.new_model(response)], observer.MODEL)[0]
-    scratch, effect_mgdl = np.zeros(2, observer.OBSERVER), np.empty(72)
-    observer.forecast_effect(scratch[0]["insulin"], model, 1.0, scratch[1], effect_mgdl)
+    (outlook,), (estimate,) = np.zeros(1, observer.OUTLOOK), np.zeros(1, observer.OBSERVER)
+    observer.fill_outlook(outlook, model)
+    effect_mgdl = [
+        observer.forecast_effect(estimate["insulin"], outlook, 1.0, ahead) for ahead in range(1, 73)
+    ]
     np.testing.assert_allclose(effect_mgdl, response.insulin_effect_mgdl(np.eye(73)[0])[1:])
+
+
+def test_the_forecast_is_what_stepping_the_observer_comes_to():
+    response, rng = prescribed_response(PATIENTS[0].therapy), np.random.default_rng(0)
+    model = np.array([observer.new_model(response)], observer.MODEL)[0]
+    (outlook,), (estimate,) = np.zeros(1, observer.OUTLOOK), np.zeros(1, observer.OBSERVER)
+    observer.fill_outlook(outlook, model)
+    estimate["state"], estimate["insulin"]["lags_u"] = rng.uniform(1, 9, 9), rng.random(3)
+    forecasts_mgdl = [observer.forecast(estimate, outlook, ahead) for ahead in range(1, 73)]
+    for forecast_mgdl in forecasts_mgdl:
+        observer.advance(estimate, model, 0.0, 0.0)
+        assert forecast_mgdl == pytest.approx(estimate["state"][observer.GLUCOSE])

@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from glucoloop.controllers.adaptive import decision
-from glucoloop.controllers.adaptive.patient import follow_insulin, new_patients
+from glucoloop.controllers.adaptive.patient import new_patients
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.controllers.options import packed
 from glucoloop.controllers.protocol import SafetyLimits
 from glucoloop.data.answers import Detection, Forecast
 from glucoloop.data.signals import Dose, Observation, Therapy
-from glucoloop.data.units import STEPS_PER_HOUR
+from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
 from glucoloop.learning.response import prescribed_response
 from glucoloop.settings import Settings
 
@@ -51,27 +51,37 @@ class AdaptiveMPC:
     def reset(self, therapy: Therapy) -> None:
         responses = [each.response or prescribed_response(each) for each in therapy.split()]
         self._patients = new_patients(therapy, responses)
-        self._inputs = np.full(len(responses), np.nan, decision.INPUTS)
+        self._evidence = np.full(len(responses), np.nan, decision.EVIDENCE)
+        self._workspace = np.zeros(1, decision.WORKSPACE)
         self._unknown = np.full((len(responses), 1), np.nan)
         self._has_dosed = False
 
     def step(self, observation: Observation) -> Dose:
         options, forecast, unknown = self.options, observation.forecast, self._unknown[:, 0]
-        if self._has_dosed:
-            follow_insulin(self._patients, observation.last_basal_u, observation.last_bolus_u)
+        decision.observe(
+            self._patients,
+            self._has_dosed,
+            observation.last_basal_u,
+            observation.last_bolus_u,
+            observation.cgm_mgdl,
+            observation.carbs_g,
+            observation.event,
+        )
         self._has_dosed = True
-        for name in ("cgm_mgdl", "carbs_g", "event"):
-            self._inputs[name] = getattr(observation, name)
-        self._inputs["exercise_min"] = observation.exercise_min * options.use_exercise_evidence
         if observation.detection:
             self._take_detection(observation.detection)
-        outcomes = decision.decide(
+        outcomes = np.zeros(len(unknown), decision.OUTCOME)
+        decision.decide(
             self._patients,
-            self._inputs,
-            self._take_forecast(forecast) if forecast else self._unknown,
-            observation.minute_of_day,
             self._packed,
+            self._workspace,
+            observation.minute_of_day,
+            observation.cgm_mgdl,
+            observation.exercise_min,
+            self._evidence,
+            self._take_forecast(forecast, observation.carbs_g) if forecast else self._unknown,
             bool(forecast) and options.use_forecast,
+            outcomes,
         )
         diagnostics = {
             **{name: outcomes[name] for name in decision.EXPLANATIONS},
@@ -91,20 +101,22 @@ class AdaptiveMPC:
     def _take_detection(self, detection: Detection) -> None:
         """Here and below, None becomes NaN."""
         if self.options.use_exercise_evidence:
-            self._inputs["exercise_probability"] = detection.exercise_probability
+            self._evidence["exercise_probability"] = detection.exercise_probability
         if self.options.use_meal_evidence:
-            self._inputs["meal_probability"] = detection.meal_probability
-            self._inputs["detected_meal_g"] = np.where(detection.meal_alarm, detection.meal_g, 0.0)
+            self._evidence["meal_probability"] = detection.meal_probability
+            self._evidence["detected_meal_g"] = np.where(
+                detection.meal_alarm, detection.meal_g, 0.0
+            )
 
-    def _take_forecast(self, forecast: Forecast) -> Any:
+    def _take_forecast(self, forecast: Forecast, carbs_g: FloatArray) -> Any:
         """Gives it without the usual bolus for a meal that is announced now, which is planned."""
-        inputs, mgdl = self._inputs, forecast.forecast_mgdl
-        inputs["normality"] = forecast.normality if self.options.use_normality else None
-        inputs["crispness"], inputs["spread_mgdl"] = forecast.crispness, None
+        evidence, mgdl = self._evidence, forecast.forecast_mgdl
+        evidence["normality"] = forecast.normality if self.options.use_normality else None
+        evidence["crispness"], evidence["spread_mgdl"] = forecast.crispness, None
         if forecast.lower_mgdl is not None:
             ahead = min(STEPS_PER_HOUR, mgdl.shape[1]) - 1
-            inputs["spread_mgdl"] = mgdl[:, ahead] - forecast.lower_mgdl[:, ahead]
-        if not inputs["carbs_g"].any():
+            evidence["spread_mgdl"] = mgdl[:, ahead] - forecast.lower_mgdl[:, ahead]
+        if not np.count_nonzero(carbs_g):
             return mgdl
-        usual_bolus_u = inputs["carbs_g"] / self._patients["carb_ratio_g_per_u"]
+        usual_bolus_u = carbs_g / self._patients["carb_ratio_g_per_u"]
         return mgdl - np.fmax(usual_bolus_u, 0.0)[:, None] * forecast.unit_effect_mgdl

@@ -1,11 +1,12 @@
 """How a learned forecast and its normality index act on the controller."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from glucoloop.controllers.adaptive import observer
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import STEP_MIN, FloatArray
-from glucoloop.runtime.compiled import compiled
+from glucoloop.runtime.compiled import compiled, inlined
 
 
 class Weights(NamedTuple):
@@ -28,9 +29,9 @@ def weigh_normality(
     )
     if not math.isnan(crispness):
         trust *= crispness**TUNING.crispness_power
-    abnormality = (
-        announcing * (1 - usual) * math.tanh(2 * surprise)
-    )  # positive if above expectation
+    if usual == 1:
+        return Weights(trust, 1.0, 0.0)
+    abnormality = announcing * (1 - usual) * math.tanh(2 * surprise)  # positive above expectation
     aggressiveness = math.exp(
         abnormality * (TUNING.abnormal_rise_gain if abnormality > 0 else TUNING.abnormal_fall_gain)
     )
@@ -45,21 +46,19 @@ def extra_margin_mgdl(crispness: float, spread_mgdl: float) -> float:
     return 0.0 if math.isnan(crispness) else TUNING.crispness_margin_mgdl * (1 - crispness)
 
 
-@compiled
-def blend(
-    forecast_mgdl: FloatArray, learned_mgdl: FloatArray, trust: float, leak_share: float
-) -> None:
-    """Move the observer's forecast towards the learned one.
+@inlined
+def pull_mgdl(patient: Any, learned_mgdl: FloatArray, steps_ahead: int) -> float:
+    """How far the learned forecast moves the observer's, at full trust.
 
     Beyond the learned forecast's end, their last difference leaks away as glucose itself would.
     """
-    difference_mgdl, most_mgdl = 0.0, TUNING.max_disagreement_mgdl
-    for step in range(len(forecast_mgdl)):
-        if step < len(learned_mgdl) and not math.isnan(learned_mgdl[step]):
-            difference_mgdl = learned_mgdl[step] - forecast_mgdl[step]
-            difference_mgdl = min(max(difference_mgdl, -most_mgdl), most_mgdl)
-        else:
-            difference_mgdl *= 1 - leak_share
-        # The first steps of a learned forecast are mostly sensor noise.
-        ramp = min((step + 1) * STEP_MIN / TUNING.trust_ramp_min, 1.0)
-        forecast_mgdl[step] += trust * ramp * difference_mgdl
+    known = min(steps_ahead, len(learned_mgdl))
+    while known > 1 and math.isnan(learned_mgdl[known - 1]):
+        known -= 1
+    own_mgdl = observer.forecast(patient.observer, patient.outlook, known)
+    most_mgdl = TUNING.max_disagreement_mgdl
+    difference_mgdl = min(max(learned_mgdl[known - 1] - own_mgdl, -most_mgdl), most_mgdl)
+    if known < steps_ahead:
+        difference_mgdl *= patient.outlook.weights[steps_ahead - known - 1, observer.GLUCOSE]
+    # The first steps of a learned forecast are mostly sensor noise.
+    return float(min(steps_ahead * STEP_MIN / TUNING.trust_ramp_min, 1.0) * difference_mgdl)

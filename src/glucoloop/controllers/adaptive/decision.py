@@ -7,25 +7,25 @@ import numpy as np
 
 from glucoloop.controllers.adaptive import coupling, observer
 from glucoloop.controllers.adaptive.habits import learn_habits, situation_of
-from glucoloop.controllers.adaptive.observer import GLUCOSE, HORIZON_STEPS, OBSERVER
+from glucoloop.controllers.adaptive.observer import GLUCOSE
 from glucoloop.controllers.adaptive.patient import (
+    follow_insulin,
     take_detected_meal,
     take_exercise,
     take_food,
     take_reading,
 )
-from glucoloop.controllers.adaptive.planner import HOUR_AHEAD, Aims, plan
+from glucoloop.controllers.adaptive.planner import CHECKPOINTS, HOUR_AHEAD, QP, Aims, plan
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import MINUTES_PER_DAY, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import compiled, inlined
 
-# A step's inputs and its outcome, for each patient. In the inputs, NaN means that it is not given.
-INPUTS = np.dtype(
+# What a patient's predictor and detectors say in a step. NaN means that it is not given.
+EVIDENCE = np.dtype(
     [
         (name, "f8")
         for name in (
-            *("cgm_mgdl", "carbs_g", "event", "exercise_min", "detected_meal_g"),
-            *("meal_probability", "exercise_probability"),
+            *("detected_meal_g", "meal_probability", "exercise_probability"),
             *("normality", "crispness", "spread_mgdl"),
         )
     ]
@@ -37,6 +37,9 @@ EXPLANATIONS = (
 OUTCOME = np.dtype(
     [(name, "f8") for name in ("basal_u_per_h", "bolus_u", *EXPLANATIONS)]
     + [("binding_limit", "i8"), ("fallback", "i8")]
+)
+WORKSPACE = np.dtype(
+    [("qp", QP), *((name, "f8", len(CHECKPOINTS)) for name in ("forecast_mgdl", "usual_mgdl"))]
 )
 LIMIT_NAMES = np.array(
     [None, "insulin_on_board", "exercise", "suspect_sensor", "no_cgm", "low", "zero_insulin"],
@@ -51,8 +54,7 @@ PLANS_INTO_GAP_MIN = 120
 _LONGEST_FAST_MIN = 11 * 60  # beyond it, meals are taken to go unannounced
 _UNANNOUNCED_RAMP_MIN = 120
 _MAX_RATE_TIMES_BASAL = 4.0  # more is given as a bolus
-_HOUR_AHEAD = STEPS_PER_HOUR - 1
-_HALF_HOUR_AHEAD = STEPS_PER_HOUR // 2 - 1
+_HALF_HOUR_STEPS = STEPS_PER_HOUR // 2
 
 
 @inlined
@@ -120,46 +122,74 @@ def _deliver(patient: Any, outcome: Any, extra_u: float, meal_u: float) -> None:
 
 
 @compiled
+def observe(
+    patients: np.ndarray,
+    has_dosed: bool,
+    last_basal_u: FloatArray,
+    last_bolus_u: FloatArray,
+    cgm_mgdl: FloatArray,
+    carbs_g: FloatArray,
+    event: FloatArray,
+) -> None:
+    """Bring each patient's observer up to now."""
+    for i in range(len(patients)):
+        if has_dosed:
+            follow_insulin(patients[i], last_basal_u[i] + last_bolus_u[i])
+        take_reading(patients[i], cgm_mgdl[i])
+        take_food(patients[i], carbs_g[i], event[i], cgm_mgdl[i])
+
+
+@inlined
+def _learn(patient: Any, situation: int, forecast_mgdl: FloatArray, usual_mgdl: FloatArray) -> None:
+    """Habits are of usual therapy. `usual_mgdl` is room to work in."""
+    for point in range(len(CHECKPOINTS)):
+        # Until it is given, the usual bolus for a meal counts as withheld.
+        usual_mgdl[point] = forecast_mgdl[point] - observer.forecast_effect(
+            patient.departures, patient.outlook, -patient.usual_bolus_u, CHECKPOINTS[point]
+        )
+    now_mgdl = patient.observer.state[GLUCOSE] - patient.departures.effect_mgdl
+    learn_habits(patient.habits, situation, math.nan if patient.gap_min else now_mgdl, usual_mgdl)
+
+
+@compiled
 def decide(
     patients: np.ndarray,
-    all_inputs: np.ndarray,
-    learned_mgdl: FloatArray,
+    packed_options: np.ndarray,
+    workspace: np.ndarray,
     minute_of_day: int,
-    settings: np.ndarray,
+    cgm_mgdl: FloatArray,
+    exercise_min: FloatArray,
+    all_evidence: np.ndarray,
+    learned_mgdl: FloatArray,
     has_forecast: bool,
-) -> np.ndarray:
-    """Each patient's OUTCOME. `learned_mgdl` is the forecast on the basal rate."""
-    outcomes, scratch = np.zeros(len(patients), OUTCOME), np.zeros(1, OBSERVER)[0]
-    forecast_mgdl, effect_mgdl = np.empty(HORIZON_STEPS), np.empty(HORIZON_STEPS)
-    usual_mgdl, options = np.empty(HORIZON_STEPS), settings[0]
-    for i, patient in enumerate(patients):
-        inputs, outcome, estimate = all_inputs[i], outcomes[i], patient.observer
-        take_reading(patient, inputs.cgm_mgdl, scratch.state)
-        take_food(patient, inputs.carbs_g, inputs.event, inputs.cgm_mgdl)
-        take_exercise(patient, inputs.exercise_min, inputs.exercise_probability)
-        likely_meal = take_detected_meal(patient, inputs.detected_meal_g, inputs.meal_probability)
+    outcomes: np.ndarray,
+) -> None:
+    """Fills `outcomes`, which start as zeros. `learned_mgdl` is the forecast on the basal rate."""
+    options, work, night = packed_options[0], workspace[0], _night(minute_of_day)
+    forecast_mgdl = work.forecast_mgdl
+    for i in range(len(patients)):
+        patient, evidence, outcome = patients[i], all_evidence[i], outcomes[i]
+        estimate, announced_min = patient.observer, exercise_min[i] * options.use_exercise_evidence
+        take_exercise(patient, announced_min, evidence.exercise_probability)
+        likely_meal = take_detected_meal(
+            patient, evidence.detected_meal_g, evidence.meal_probability
+        )
         is_after_meal = patient.since_meal_min < TUNING.after_meal_min
 
-        observer.forecast(estimate, patient.model, scratch, forecast_mgdl)
+        for point in range(len(CHECKPOINTS)):
+            forecast_mgdl[point] = observer.forecast(estimate, patient.outlook, CHECKPOINTS[point])
+        soon_mgdl = observer.forecast(estimate, patient.outlook, _HALF_HOUR_STEPS)
         situation = situation_of(minute_of_day, is_after_meal)
         if options.use_habits:
-            # Until it is given, the usual bolus for a meal counts as withheld.
-            observer.forecast_effect(
-                patient.departures, patient.model, -patient.usual_bolus_u, scratch, effect_mgdl
-            )
-            now_mgdl = estimate.state[GLUCOSE] - patient.departures.effect_mgdl
-            np.subtract(forecast_mgdl, effect_mgdl, usual_mgdl)
-            learn_habits(
-                patient.habits, situation, math.nan if patient.gap_min else now_mgdl, usual_mgdl
-            )
+            _learn(patient, situation, forecast_mgdl, work.usual_mgdl)
         habit_mgdl = patient.habits.miss_mgdl[situation]
 
         unannounced = min(
             max((patient.since_meal_min - _LONGEST_FAST_MIN) / _UNANNOUNCED_RAMP_MIN, 0), 1
         )
         weights = coupling.weigh_normality(
-            inputs.normality,
-            inputs.crispness,
+            evidence.normality,
+            evidence.crispness,
             estimate.surprise,
             patient.since_meal_min,
             1 - unannounced,
@@ -169,19 +199,23 @@ def decide(
             unannounced,
             weights.abnormal_rise,
             0.0 if is_after_meal else habit_mgdl[HOUR_AHEAD],
-            _night(minute_of_day),
+            night,
         )
         outcome.aggressiveness = options.aggressiveness * weights.aggressiveness
-        outcome.observer_forecast_mgdl = forecast_mgdl[_HOUR_AHEAD]
+        outcome.observer_forecast_mgdl = forecast_mgdl[HOUR_AHEAD]
         outcome.learned_forecast_mgdl = math.nan
         margin_mgdl = 0.0
         if has_forecast and not math.isnan(learned_mgdl[i, 0]):
             outcome.trust = weights.trust
-            if learned_mgdl.shape[1] > _HOUR_AHEAD:
-                outcome.learned_forecast_mgdl = learned_mgdl[i, _HOUR_AHEAD]
-            coupling.blend(forecast_mgdl, learned_mgdl[i], weights.trust, patient.model.leak_share)
+            learned = learned_mgdl[i]
+            if len(learned) >= STEPS_PER_HOUR:
+                outcome.learned_forecast_mgdl = learned[STEPS_PER_HOUR - 1]
+            soon_mgdl += weights.trust * coupling.pull_mgdl(patient, learned, _HALF_HOUR_STEPS)
+            for point in range(len(CHECKPOINTS)):
+                pull_mgdl = coupling.pull_mgdl(patient, learned, CHECKPOINTS[point])
+                forecast_mgdl[point] += weights.trust * pull_mgdl
             if options.use_margin:
-                margin_mgdl = coupling.extra_margin_mgdl(inputs.crispness, inputs.spread_mgdl)
+                margin_mgdl = coupling.extra_margin_mgdl(evidence.crispness, evidence.spread_mgdl)
                 margin_mgdl *= 1 - unannounced
         elif has_forecast and patient.has_announced and unannounced < 1:
             outcome.fallback = _NO_FORECAST
@@ -192,7 +226,7 @@ def decide(
             target_mgdl -= likely_meal * TUNING.likely_meal_lower_mgdl
         outcome.target_mgdl = target_mgdl
         outcome.insulin_on_board_u = patient.on_board_u[0] + patient.on_board_u[1]
-        soon_mgdl = max(estimate.state[GLUCOSE], forecast_mgdl[_HALF_HOUR_AHEAD])
+        soon_mgdl = max(estimate.state[GLUCOSE], soon_mgdl)
         excess_mgdl = soon_mgdl - TUNING.best_mgdl - (target_mgdl - TUNING.target_mgdl)
         allowance_u = (
             options.on_board_limit_pct / 100 * _allowance_u(patient, excess_mgdl, unannounced)
@@ -212,16 +246,16 @@ def decide(
             most_u,
         )
         move_u = plan(
+            work.qp,
             patient.planner,
             aims,
             forecast_mgdl,
             habit_mgdl,
             patient.habits.shortfall_mgdl[situation],
         )
-        _conclude(patient, outcome, aims, move_u, limit, inputs.cgm_mgdl)
+        _conclude(patient, outcome, aims, move_u, limit, cgm_mgdl[i])
         given_u = outcome.basal_u_per_h / STEPS_PER_HOUR + outcome.bolus_u - patient.basal_u
-        _explain(patient, outcome, forecast_mgdl[_HOUR_AHEAD], given_u)
-    return outcomes
+        _explain(patient, outcome, forecast_mgdl[HOUR_AHEAD], given_u)
 
 
 @compiled
@@ -243,8 +277,11 @@ def _conclude(
 
     estimate_mgdl = math.inf if is_blind else patient.observer.state[GLUCOSE]
     is_low = cgm_mgdl < TUNING.suspend_mgdl or estimate_mgdl < TUNING.suspend_mgdl
-    if is_low and extra_u > patient.usual_bolus_u - patient.basal_u:
-        extra_u, outcome.binding_limit = patient.usual_bolus_u - patient.basal_u, _LOW
+    if is_low:
+        suspended_u = patient.usual_bolus_u - patient.basal_u
+        if extra_u > suspended_u + 1e-9:
+            outcome.binding_limit = _LOW
+        extra_u = min(extra_u, suspended_u)
     _deliver(patient, outcome, extra_u, aims.meal_u)
 
 

@@ -41,8 +41,9 @@ def situation_of(minute_of_day: int, is_after_meal: bool) -> int:
 def learn_habits(habits: Any, situation: int, now_mgdl: float, ahead_mgdl: FloatArray) -> None:
     """Score earlier forecasts and keep this one. Both are for usual therapy; NaN in a CGM gap."""
     habits.situations[habits.steps % _KEPT] = situation
-    for point, steps_ahead in enumerate(CHECKPOINTS):
-        kept_mgdl = math.nan if math.isnan(now_mgdl) else ahead_mgdl[steps_ahead - 1]
+    for point in range(len(CHECKPOINTS)):
+        steps_ahead = CHECKPOINTS[point]
+        kept_mgdl = math.nan if math.isnan(now_mgdl) else ahead_mgdl[point]
         habits.forecasts_mgdl[habits.steps % _KEPT, point] = kept_mgdl
         made = (habits.steps - steps_ahead) % _KEPT
         miss_mgdl = now_mgdl - habits.forecasts_mgdl[made, point]

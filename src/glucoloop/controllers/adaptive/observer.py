@@ -45,8 +45,13 @@ OBSERVER = np.dtype(
         ("insulin", INSULIN),  # all that is above the basal rate
         ("surprise", "f8"),  # the recent innovations, in standard deviations
         ("has_read", "i8"),
+        ("gain", "f8", _STATES),  # room to work in
     ]
 )
+# The model is linear, so glucose some steps ahead is a weighted sum of these causes: the states
+# that reach glucose, insulin's three lags, a dose now, and 1 for the pull towards fasting.
+_LAGS, _DOSE, _ONE = NOISE, NOISE + 3, NOISE + 4
+OUTLOOK = np.dtype([("weights", "f8", (HORIZON_STEPS, _ONE + 1))])
 
 
 def new_model(response: Response) -> tuple[float, ...]:
@@ -81,13 +86,20 @@ def _transition(x: FloatArray, model: Any) -> None:
     )
 
 
-@compiled
+@inlined
+def _advance_state(observer: Any, model: Any, extra_u: float, fasting_mgdl: float) -> float:
+    """Gives insulin's push on glucose."""
+    push_mgdl = absorb(observer.insulin, model, extra_u)
+    _transition(observer.state, model)
+    observer.state[GLUCOSE] += push_mgdl + model.leak_share * fasting_mgdl
+    return push_mgdl
+
+
+@inlined
 def advance(observer: Any, model: Any, extra_u: float, meal_sd_mgdl: float) -> None:
     """Predict one step on. `meal_sd_mgdl` says how freely a rise may be put down to a new meal."""
-    push_mgdl = absorb(observer.insulin, model, extra_u)
-    state, covariance = observer.state, observer.covariance
-    _transition(state, model)
-    state[GLUCOSE] += push_mgdl + model.leak_share * model.fasting_mgdl
+    push_mgdl = _advance_state(observer, model, extra_u, model.fasting_mgdl)
+    covariance = observer.covariance
     for row in range(_STATES):
         _transition(covariance[row], model)
     for column in range(_STATES):
@@ -114,9 +126,9 @@ def eat(observer: Any, model: Any, carbs_g: float) -> None:
 
 
 @compiled
-def correct(observer: Any, cgm_mgdl: float, gain: FloatArray) -> bool:
-    """Take in a reading, and say whether it is credible. `gain` is room to work in."""
-    state, covariance = observer.state, observer.covariance
+def correct(observer: Any, cgm_mgdl: float) -> bool:
+    """Take in a reading, and say whether it is credible."""
+    state, covariance, gain = observer.state, observer.covariance, observer.gain
     if not observer.has_read:
         observer.has_read, state[GLUCOSE] = 1, cgm_mgdl
         for row in range(_STATES):
@@ -125,36 +137,57 @@ def correct(observer: Any, cgm_mgdl: float, gain: FloatArray) -> bool:
     glucose_sd = math.sqrt(covariance[GLUCOSE, GLUCOSE])
     is_credible = abs(innovation_mgdl) <= max(_LARGEST_REAL_JUMP_MGDL, 2 * glucose_sd)
     if not is_credible:  # the sensor's error has jumped
-        covariance[NOISE:, NOISE:] += innovation_mgdl**2
+        for row in range(NOISE, _STATES):
+            for column in range(NOISE, _STATES):
+                covariance[row, column] += innovation_mgdl**2
+    variance = TUNING.white_noise_sd**2
+    for row in (GLUCOSE, NOISE):
+        variance += covariance[row, GLUCOSE] + covariance[row, NOISE]
+    per_sd = 1 / math.sqrt(variance)
+    surprise = innovation_mgdl * per_sd
     for row in range(_STATES):
-        gain[row] = covariance[row, GLUCOSE] + covariance[row, NOISE]
-    variance = gain[GLUCOSE] + gain[NOISE] + TUNING.white_noise_sd**2
+        gain[row] = (covariance[row, GLUCOSE] + covariance[row, NOISE]) * per_sd
     for row in range(_STATES):
-        state[row] += gain[row] * innovation_mgdl / variance
+        state[row] += gain[row] * surprise
         for column in range(_STATES):
-            covariance[row, column] -= gain[row] * gain[column] / variance
-    surprise = innovation_mgdl / math.sqrt(variance)
+            covariance[row, column] -= gain[row] * gain[column]
     observer.surprise += _SURPRISE_SHARE * (surprise - observer.surprise)
     return bool(is_credible)
 
 
 @compiled
-def forecast(observer: Any, model: Any, scratch: Any, glucose_mgdl: FloatArray) -> None:
-    """Glucose 1, 2, ... steps ahead, on the basal rate. `scratch` is an OBSERVER to work in."""
-    scratch.insulin = observer.insulin
-    for row in range(_STATES):
-        scratch.state[row] = observer.state[row]
-    for step in range(len(glucose_mgdl)):
-        _transition(scratch.state, model)
-        push_mgdl = absorb(scratch.insulin, model, 0.0)
-        scratch.state[GLUCOSE] += push_mgdl + model.leak_share * model.fasting_mgdl
-        glucose_mgdl[step] = scratch.state[GLUCOSE]
+def fill_outlook(outlook: Any, model: Any) -> None:
+    """Follow each cause alone, from a value of 1."""
+    for cause in range(_ONE + 1):
+        alone = np.zeros(1, OBSERVER)
+        probe = alone[0]
+        if cause < _LAGS:
+            probe.state[cause] = 1.0
+        elif cause < _DOSE:
+            probe.insulin.lags_u[cause - _LAGS] = 1.0
+        for step in range(HORIZON_STEPS):
+            dose_u = 1.0 if cause == _DOSE and step == 0 else 0.0
+            _advance_state(probe, model, dose_u, model.fasting_mgdl if cause == _ONE else 0.0)
+            outlook.weights[step, cause] = alone[0].state[GLUCOSE]
 
 
-@compiled
-def forecast_effect(insulin: Any, model: Any, now_u: float, scratch: Any, mgdl: FloatArray) -> None:
-    """The effect on glucose 1, 2, ... steps ahead of `insulin` and of a dose now."""
-    scratch.insulin = insulin
-    for step in range(len(mgdl)):
-        absorb(scratch.insulin, model, now_u if step == 0 else 0.0)
-        mgdl[step] = scratch.insulin.effect_mgdl
+@inlined
+def forecast(observer: Any, outlook: Any, steps_ahead: int) -> float:
+    """Glucose on the basal rate."""
+    weights = outlook.weights[steps_ahead - 1]
+    mgdl: float = weights[_ONE]
+    for cause in range(_LAGS):
+        mgdl += weights[cause] * observer.state[cause]
+    for lag in range(3):
+        mgdl += weights[_LAGS + lag] * observer.insulin.lags_u[lag]
+    return mgdl
+
+
+@inlined
+def forecast_effect(insulin: Any, outlook: Any, now_u: float, steps_ahead: int) -> float:
+    """The effect on glucose of `insulin` and of a dose now."""
+    weights = outlook.weights[steps_ahead - 1]
+    mgdl: float = weights[GLUCOSE] * insulin.effect_mgdl + weights[_DOSE] * now_u
+    for lag in range(3):
+        mgdl += weights[_LAGS + lag] * insulin.lags_u[lag]
+    return mgdl

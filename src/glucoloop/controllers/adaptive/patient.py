@@ -11,8 +11,14 @@ from glucoloop.controllers.adaptive.planner import PLANNER, new_planner
 from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.signals import Event, Therapy
-from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR, FloatArray
-from glucoloop.learning.response import INSULIN, RESCUE_G, Response, absorb, share_per_step
+from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_HOUR
+from glucoloop.learning.response import (
+    INSULIN,
+    RESCUE_G,
+    Response,
+    absorb,
+    share_per_step,
+)
 from glucoloop.runtime.compiled import compiled, inlined
 
 _ON_BOARD_SHARE = share_per_step(TUNING.on_board_min)
@@ -30,8 +36,6 @@ PATIENT = np.dtype(
         ("missing_u_per_day", "f8"),
         ("model", observer.MODEL),
         ("observer", observer.OBSERVER),
-        ("planner", PLANNER),
-        ("habits", HABITS),
         # Insulin beyond usual therapy, which is the basal rate and carbs / carb ratio.
         ("departures", INSULIN),
         ("on_board_u", "f8", 2),
@@ -48,6 +52,9 @@ PATIENT = np.dtype(
         ("steps_to_recheck", "i8"),
         ("suspect_steps", "i8"),
         ("has_announced", "i8"),
+        ("planner", PLANNER),
+        ("outlook", observer.OUTLOOK),
+        ("habits", HABITS),
     ]
 )
 
@@ -62,7 +69,14 @@ def new_patients(therapy: Therapy, responses: list[Response]) -> np.ndarray:
         patients["missing_u_per_day"][index] = _missing_u_per_day(response)
         patients["model"][index] = observer.new_model(response)
         patients["planner"][index] = new_planner(response)
+    _fill_outlooks(patients)
     return patients
+
+
+@compiled
+def _fill_outlooks(patients: np.ndarray) -> None:
+    for patient in patients:
+        observer.fill_outlook(patient.outlook, patient.model)
 
 
 def _missing_u_per_day(response: Response) -> float:
@@ -72,28 +86,25 @@ def _missing_u_per_day(response: Response) -> float:
 
 
 @compiled
-def follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArray) -> None:
+def follow_insulin(patient: Any, delivered_u: float) -> None:
     """Advance by the last step, with what the pump delivered. Unknown counts as usual therapy."""
-    for i, patient in enumerate(patients):
-        extra_u = basal_u[i] + bolus_u[i] - patient.basal_u
-        if math.isnan(extra_u):
-            extra_u = patient.usual_bolus_u
-        observer.advance(patient.observer, patient.model, extra_u, patient.meal_sd_mgdl)
-        departure_u = extra_u - patient.usual_bolus_u
-        absorb(patient.departures, patient.model, departure_u)
-        moving_u = _ON_BOARD_SHARE * (patient.on_board_u[0] + departure_u)
-        patient.on_board_u[0] += departure_u - moving_u
-        patient.on_board_u[1] += moving_u - _ON_BOARD_SHARE * patient.on_board_u[1]
+    extra_u = patient.usual_bolus_u if math.isnan(delivered_u) else delivered_u - patient.basal_u
+    observer.advance(patient.observer, patient.model, extra_u, patient.meal_sd_mgdl)
+    departure_u = extra_u - patient.usual_bolus_u
+    absorb(patient.departures, patient.model, departure_u)
+    moving_u = _ON_BOARD_SHARE * (patient.on_board_u[0] + departure_u)
+    patient.on_board_u[0] += departure_u - moving_u
+    patient.on_board_u[1] += moving_u - _ON_BOARD_SHARE * patient.on_board_u[1]
 
 
 @inlined
-def take_reading(patient: Any, cgm_mgdl: float, scratch: FloatArray) -> None:
+def take_reading(patient: Any, cgm_mgdl: float) -> None:
     patient.suspect_steps = max(patient.suspect_steps - 1, 0)
     if math.isnan(cgm_mgdl):
         patient.gap_min += STEP_MIN
         return
     patient.gap_min = 0
-    if not observer.correct(patient.observer, cgm_mgdl, scratch):
+    if not observer.correct(patient.observer, cgm_mgdl):
         patient.suspect_steps = _SUSPECT_STEPS
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from glucoloop.controllers.adaptive.observer import HORIZON_STEPS
 from glucoloop.controllers.adaptive.tuning import TUNING
-from glucoloop.controllers.zone_qp import TERM, set_term, solve_zone_qp
+from glucoloop.controllers.zone_qp import set_term, solve_zone_qp, zone_qp
 from glucoloop.data.units import STEP_MIN, FloatArray
 from glucoloop.learning.response import Response
-from glucoloop.runtime.compiled import compiled
+from glucoloop.runtime.compiled import inlined
 
 CHECKPOINTS = np.array([4, 8, 12, 16, 20, 24, 30, 36, 42, 48, 60, HORIZON_STEPS])  # steps ahead
 HOUR_AHEAD = 2  # in CHECKPOINTS
@@ -26,9 +26,10 @@ _POINT_WEIGHTS = (
 _FAR_SHARES = np.minimum(CHECKPOINTS * STEP_MIN / TUNING.near_min, 1)
 _LATER_MOVES_OF_BASAL = 2.0
 
+QP = zone_qp(_ROWS, _MOVES)  # the rows are the points, twice, and then the moves
 PLANNER = np.dtype(
     [
-        ("response", "f8", (_ROWS, _MOVES)),  # of the points, twice, and then of the moves
+        ("response", "f8", (_POINTS, _MOVES)),
         ("peak_mgdl_per_u", "f8"),
         ("moves_u", "f8", _MOVES),  # the last plan, which starts the next search
     ]
@@ -46,34 +47,36 @@ class Aims(NamedTuple):
 
 
 def new_planner(response: Response) -> tuple[FloatArray, float, float]:
-    matrix = np.vstack([np.zeros((2 * _POINTS, _MOVES)), np.eye(_MOVES)])
     steps = np.arange(2 * HORIZON_STEPS)
     effects_mgdl = [
         response.insulin_effect_mgdl(((steps >= start) & (steps < end)).astype(np.float64))
         for start, end in pairwise(_MOVE_STARTS)
     ]
-    matrix[: 2 * _POINTS] = np.tile(np.transpose(effects_mgdl)[CHECKPOINTS], (2, 1))
-    return matrix, -float(effects_mgdl[0].min()), 0.0
+    return np.transpose(effects_mgdl)[CHECKPOINTS], -float(effects_mgdl[0].min()), 0.0
 
 
-@compiled
+@inlined
 def plan(
+    qp: Any,
     planner: Any,
     aims: Aims,
     forecast_mgdl: FloatArray,
     habit_mgdl: FloatArray,
     shortfall_mgdl: FloatArray,
 ) -> float:
-    """The first move, or NaN if the solve fails. The last two have an entry for each checkpoint."""
-    terms = np.empty(_ROWS, TERM)
+    """The first move, or NaN if the solve fails. The arrays have an entry for each point."""
     shift_mgdl = aims.target_mgdl - TUNING.target_mgdl
     best_mgdl = TUNING.best_mgdl + shift_mgdl
-    for point, steps_ahead in enumerate(CHECKPOINTS):
-        mgdl = forecast_mgdl[steps_ahead - 1] + aims.meal_u * planner.response[point, 0]
+    floor_weight = TUNING.floor_weight / min(aims.aggressiveness, 1.0)
+    for point in range(_POINTS):
+        for move in range(_MOVES):
+            qp.response[point, move] = planner.response[point, move]
+            qp.response[_POINTS + point, move] = planner.response[point, move]
+        mgdl = forecast_mgdl[point] + aims.meal_u * planner.response[point, 0]
         habitual_mgdl = min(TUNING.habit_share * habit_mgdl[point], TUNING.max_habit_mgdl)
         weight = _POINT_WEIGHTS[point]
         below, above = weight * TUNING.below_best_weight, weight * aims.aggressiveness
-        set_term(terms[point], mgdl + habitual_mgdl, best_mgdl, best_mgdl, below, above)
+        set_term(qp, point, mgdl + habitual_mgdl, best_mgdl, best_mgdl, below, above)
 
         # A habitual meal may be skipped, so the floor never counts on one.
         floor_mgdl = (
@@ -83,11 +86,12 @@ def plan(
             + TUNING.shortfall_share * shortfall_mgdl[point]
         )
         set_term(
-            terms[_POINTS + point],
+            qp,
+            _POINTS + point,
             mgdl,
             floor_mgdl,
             max(TUNING.ceiling_mgdl + shift_mgdl - habitual_mgdl, floor_mgdl),
-            weight * TUNING.floor_weight / min(aims.aggressiveness, 1.0),
+            weight * floor_weight,
             above * TUNING.ceiling_weight,
         )
 
@@ -96,11 +100,12 @@ def plan(
         less, more = TUNING.less_weight, TUNING.more_weight
         if move == 0 and aims.meal_u > 0:
             less = more = TUNING.meal_weight
-        set_term(terms[2 * _POINTS + move], 0.0, 0.0, 0.0, cost * less, cost * more)
-    lower = np.full(_MOVES, -aims.basal_u)
-    upper = np.full(_MOVES, _LATER_MOVES_OF_BASAL * aims.basal_u)
-    lower[0], upper[0] = aims.least_u, aims.most_u
-    if solve_zone_qp(planner.response, terms, lower, upper, planner.moves_u):
-        return float(planner.moves_u[0])
-    planner.moves_u[:] = 0.0
-    return math.nan
+        qp.response[2 * _POINTS + move, move] = 1.0
+        set_term(qp, 2 * _POINTS + move, 0.0, 0.0, 0.0, cost * less, cost * more)
+        qp.lower[move], qp.upper[move] = -aims.basal_u, _LATER_MOVES_OF_BASAL * aims.basal_u
+        qp.u[move] = planner.moves_u[move]
+    qp.lower[0], qp.upper[0] = aims.least_u, aims.most_u
+    is_solved = solve_zone_qp(qp)
+    for move in range(_MOVES):
+        planner.moves_u[move] = qp.u[move] if is_solved else 0.0
+    return float(qp.u[0]) if is_solved else math.nan
