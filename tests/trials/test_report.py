@@ -1,6 +1,5 @@
 import base64
 import html
-import json
 import re
 import shutil
 from xml.etree import ElementTree
@@ -10,7 +9,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from glucoloop import Results, Trial, run_trial, write_report
+from glucoloop import Trial, run_trial, write_report
 from glucoloop.errors import InputError
 from glucoloop.reports import sweep_plots, trace_plots, trial_report
 from glucoloop.reports.page import Page, plot_style
@@ -31,12 +30,7 @@ def results(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("glucoloop.trials.run.write_report", lambda *_, **__: None)
         found = run_trial(trial, folder, workers=1)
-    if "sweeps" not in found.manifest:
-        values = pd.DataFrame(SWEPT.values(), list(SWEPT), list(sweep))
-        found.summary.join(values, "arm").to_csv(folder / "summary.csv", index=False)
-        sweeps = [{"name": "pid", "columns": list(sweep), "arms": list(SWEPT)}]
-        (folder / "manifest.json").write_text(json.dumps(found.manifest | {"sweeps": sweeps}))
-    return Results(folder)
+    return found
 
 
 @pytest.fixture(scope="module")
