@@ -27,10 +27,7 @@ def results(tmp_path_factory):
     arms = [{"controller": "basal-bolus"}, {"controller": "pid", "sweep": sweep}]
     patients = ["adult#001", "adult#002"]
     trial = Trial(scenario="free-living", days=2, patients=patients, replicates=2, arms=arms)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("glucoloop.trials.run.write_report", lambda *_, **__: None)
-        found = run_trial(trial, folder, workers=1)
-    return found
+    return run_trial(trial, folder, workers=1, report=False)
 
 
 @pytest.fixture(scope="module")

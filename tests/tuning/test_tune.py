@@ -121,7 +121,8 @@ def test_it_finds_a_known_optimum_and_the_option_that_matters(tmp_path, no_page)
     arm = Arm(Share, tune={"share": [0.5, 4.0], "fails_above": [5.0, 9.0]})
     tuning = glucoloop.tune(trial(arm), tmp_path, objective=miss_u, budget=50)
     assert tuning.trial.arms[0].options["share"] == pytest.approx(2.5, abs=0.08)
-    assert tuning.importance["option"][0] == "share"
+    rises = tuning.importance.set_index("option")["objective_rise"]
+    assert dict(rises) == {"share": pytest.approx(1.5, abs=0.1), "fails_above": 0}
 
 
 def test_a_limit_binds(tmp_path, no_page):

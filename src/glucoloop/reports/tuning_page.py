@@ -93,7 +93,7 @@ def tuning_page(
     if len(final) > 1:
         page.table(
             *arms.differences_table(summary[summary["arm"].isin(final)]),
-            f"Paired differences from {final.iloc[0]} on the trial's own people, with 95% "
+            f"Paired differences from '{final.iloc[0]}' on the trial's own people, with 95% "
             "intervals.",
         )
     searched = {name: ranges for name, ranges in about["ranges"].items() if ranges}
@@ -109,27 +109,27 @@ def tuning_page(
         )
         for name, ranges in searched.items():
             own = candidates[candidates["arm"] == name]
-            shares = importance[importance["arm"] == name].set_index("option")["importance"]
+            rises = importance[importance["arm"] == name].set_index("option")["objective_rise"]
             page.heading(f"Which options mattered for {name}")
             page.table(
-                *_options_table(own, ranges, shares),
-                "Importance is an option's share in setting the best candidates apart from the "
-                "others (PED-ANOVA). A tuned value at the end of its range may be better beyond "
-                "it.",
+                *_options_table(own, ranges, rises),
+                "The last column is how much the tuned arm's objective rises if that option alone "
+                "goes back to its given value. Options that work together each get the whole "
+                "effect. A tuned value at the end of its range may be better beyond it.",
             )
             page.figure(
                 _against_options(
-                    own[own["failure"].isna()], ranges, list(shares.index), colours[name]
+                    own[own["failure"].isna()], ranges, list(rises.index), colours[name]
                 ),
                 "The objective of each candidate against each option; the worst quarter lies "
-                "above the panels. Grey candidates pass a limit.",
+                "above the panels. A cross is beyond a limit.",
             )
     return page
 
 
-def _options_table(own: pd.DataFrame, ranges: Mapping[str, Any], shares: pd.Series) -> Table:
+def _options_table(own: pd.DataFrame, ranges: Mapping[str, Any], rises: pd.Series) -> Table:
     rows = []
-    for option, share in shares.items():
+    for option, rise in rises.items():
         span, tuned = ranges[str(option)], own[str(option)][own["chosen"]].iloc[0]
         searched, note = ", ".join(map(_text, span.get("choices", ()))), ""
         if "low" in span:
@@ -141,8 +141,10 @@ def _options_table(own: pd.DataFrame, ranges: Mapping[str, Any], shares: pd.Seri
                 )
                 note = "\nat the end of its range" * bool(min(place, 1 - place) < _NEAR_END)
         given = _text(own[str(option)].iloc[0])
-        rows.append([str(option), searched, given, _text(tuned) + note, number(100 * share, 0)])
-    return ["Option", "Range", "Given", "Tuned", "Importance %"], rows
+        rows.append(
+            [str(option), searched, given, _text(tuned) + note, number(rise, 2, signed=True)]
+        )
+    return ["Option", "Range", "Given", "Tuned", "Worth"], rows
 
 
 def _text(value: Any) -> str:
@@ -170,7 +172,8 @@ def _frontiers(candidates: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
         frontier = ordered[ordered["tir_pct"] >= ordered["tir_pct"].cummax()]
         axes.plot(own["below_70_pct"], own["tir_pct"], ".", color=colour, alpha=0.3, markersize=5)
         lines += axes.plot(frontier["below_70_pct"], frontier["tir_pct"], color=colour)
-        for rows, style in ((own[own["candidate"] == 0], _RING), (own[own["chosen"]], _STAR)):
+        tuned = own[own["chosen"] & (len(own) > 1)]
+        for rows, style in ((own[own["candidate"] == 0], _RING), (tuned, _STAR)):
             axes.plot(rows["below_70_pct"], rows["tir_pct"], **{"color": colour, **style})
     right = max(candidates["below_70_pct"].quantile(0.85), marked["below_70_pct"].max(), 0.1)
     bottom = min(candidates["tir_pct"].quantile(0.15), marked["tir_pct"].min())
@@ -191,7 +194,7 @@ def _against_options(
     panels = figure.subplots(down, _PANELS_ACROSS, sharey=True, squeeze=False)
     marked = own[own["chosen"] | (own["candidate"] == 0)]
     layers = (
-        (own[~own["within_limits"]], _DOT | {"color": "#9ca3af"}),
+        (own[~own["within_limits"]], _DOT | {"marker": "x", "markersize": 4}),
         (own[own["within_limits"]], _DOT),
         (own[own["candidate"] == 0], _RING | {"color": "black"}),
         (own[own["chosen"]], _STAR),

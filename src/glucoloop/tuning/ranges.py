@@ -1,15 +1,9 @@
 """The ranges that are searched for one arm, checked before anything runs."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
-
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
-)
 
 from glucoloop.errors import InputError
 from glucoloop.settings import SettingError, Settings
@@ -20,14 +14,57 @@ from glucoloop.trials.trial import ARM_KEYS, Arm, errors_at
 MAX_RANGES = 40
 _FORMS = "should be [low, high], { low = 0.1, high = 10, log = true } or { choices = [...] }"
 
-Ranges = dict[KeyPath, BaseDistribution]
+_DIGITS = 4  # so that a tuned file is legible, and holds exactly what was tried
 
 
-class _Interval(Settings):
+class Interval(Settings):
+    """Like `Choice`, it lays its values out from 0 to 1, where the search moves."""
+
     low: float
     high: float
     log: bool = False
     integer: bool | None = None  # by default, as the option is
+
+    def extremes(self) -> Sequence[Any]:
+        return self.value_at(0), self.value_at(1)
+
+    def value_at(self, place: float) -> Any:
+        low, high = self._scaled_ends()
+        value = low + place * (high - low)
+        value = math.exp(value) if self.log else value
+        if self.integer:
+            return int(min(max(round(value), self.low), self.high))
+        magnitude = min(abs(value), self.high - self.low) if self.log else self.high - self.low
+        value = round(value, _DIGITS - 1 - math.floor(math.log10(magnitude)))
+        return min(max(value, self.low), self.high)
+
+    def place_of(self, value: Any) -> float:
+        if not isinstance(value, int | float) or math.isnan(value):
+            return 0.5
+        (low, high), value = self._scaled_ends(), min(max(value, self.low), self.high)
+        return float(((math.log(value) if self.log else value) - low) / (high - low))
+
+    def _scaled_ends(self) -> tuple[float, float]:
+        margin = 0.5 if self.integer else 0.0  # so that the ends get a whole share
+        low, high = self.low - margin, self.high + margin
+        return (math.log(low), math.log(high)) if self.log else (low, high)
+
+
+class Choice(Settings):
+    choices: list[bool | int | float | str]
+
+    def extremes(self) -> Sequence[Any]:
+        return self.choices
+
+    def value_at(self, place: float) -> Any:
+        return self.choices[min(int(place * len(self.choices)), len(self.choices) - 1)]
+
+    def place_of(self, value: Any) -> float:
+        is_known = value in self.choices
+        return (self.choices.index(value) + 0.5) / len(self.choices) if is_known else 0.5
+
+
+Ranges = dict[KeyPath, Interval | Choice]
 
 
 def ranges_of(arm: Arm, ready: ReadyArm) -> Ranges:
@@ -47,15 +84,10 @@ def ranges_of(arm: Arm, ready: ReadyArm) -> Ranges:
     for key, given in _leaves(table, ()):
         with errors_at(*key):
             path = full_path(key, ARM_KEYS)
-            ranges[path] = _distribution(given, _is_whole(arm, ready, path))
+            ranges[path] = _range(given, _is_whole(arm, ready, path))
     if len(ranges) > MAX_RANGES:
         raise InputError(f"{len(ranges)} ranges are over the limit of {MAX_RANGES}")
     return ranges
-
-
-def extremes(distribution: Any) -> tuple[Any, ...]:
-    is_choice = isinstance(distribution, CategoricalDistribution)
-    return tuple(distribution.choices) if is_choice else (distribution.low, distribution.high)
 
 
 def given_value(ready: ReadyArm, path: KeyPath) -> Any:
@@ -77,7 +109,7 @@ def _leaves(table: Mapping[str, Any], above: KeyPath) -> Iterator[tuple[KeyPath,
             yield path, given
 
 
-def _distribution(given: Any, is_whole: bool) -> BaseDistribution:
+def _range(given: Any, is_whole: bool) -> Interval | Choice:
     if isinstance(given, list | tuple):
         if all(isinstance(each, bool | str) for each in given):
             given = {"choices": given}
@@ -86,12 +118,10 @@ def _distribution(given: Any, is_whole: bool) -> BaseDistribution:
     if not isinstance(given, Mapping):
         raise SettingError(f"{_FORMS} (got {given!r:.60})")
     if "choices" in given:
-        choices = given["choices"] if isinstance(given["choices"], list | tuple) else ()
-        is_plain = all(isinstance(each, int | float | str) for each in choices)
-        if len(given) > 1 or not is_plain or len(set(choices)) < 2:
-            raise SettingError("choices stand alone, and list two or more numbers, texts or flags")
-        return CategoricalDistribution(list(dict.fromkeys(choices)))
-    low, high, log, integer = dict(_Interval(**given)).values()
+        if len(set((choice := Choice(**given)).choices)) < 2:
+            raise SettingError("choices should list two or more numbers, texts or flags")
+        return choice
+    low, high, log, integer = dict(interval := Interval(**given)).values()
     if not low < high:
         raise SettingError(f"the low end should be below the high end (got {low:g} and {high:g})")
     if log and low <= 0:
@@ -99,9 +129,7 @@ def _distribution(given: Any, is_whole: bool) -> BaseDistribution:
     has_whole_ends = all(isinstance(given[end], int) for end in ("low", "high"))
     if integer and not has_whole_ends:
         raise SettingError("a range of whole numbers needs whole ends")
-    if integer or (integer is None and is_whole and has_whole_ends):
-        return IntDistribution(int(low), int(high), log=log)
-    return FloatDistribution(low, high, log=log)
+    return interval.updated(integer=is_whole and has_whole_ends if integer is None else integer)
 
 
 def _is_whole(arm: Arm, ready: ReadyArm, path: KeyPath) -> bool:

@@ -1,12 +1,11 @@
-"""One arm's search: propose candidates with Optuna, and learn from how they fare."""
+"""One arm's search: propose candidates by CMA-ES (Hansen 2016), and learn from how they fare."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
 from typing import Any
 
-import optuna
+import cmaes
+import numpy as np
 import pandas as pd
 
 from glucoloop.errors import InputError, PluginError
@@ -15,7 +14,7 @@ from glucoloop.trials.sweep import KeyPath
 from glucoloop.trials.trial import Arm, column_of, errors_at
 from glucoloop.tuning.candidates import Tried
 from glucoloop.tuning.objective import Objective
-from glucoloop.tuning.ranges import extremes, given_value, ranges_of
+from glucoloop.tuning.ranges import Choice, Ranges, given_value, ranges_of
 
 OUTCOMES = [
     "tir_pct",
@@ -27,8 +26,9 @@ OUTCOMES = [
 ]
 # Candidates that are proposed at once. It is fixed, so that the workers cannot change the answer.
 ROUND = 8
-_DIGITS = 4  # so that a tuned file is legible, and holds exactly what was tried
-# The sampler goes by rank alone. These put a candidate behind all that are within the limits.
+_FIRST_SPREAD = 0.2  # of each range, around the given value
+_FIRST_CHOICE_SPREAD = 0.4
+# CMA-ES goes by rank alone. These put a candidate behind all that are within the limits.
 _BEYOND_LIMITS, _FAILED = 1e12, 1e30
 
 
@@ -47,8 +47,8 @@ class ArmSearch:
         self.given = plan(self.arm)
         with errors_at("tune"):
             self._ranges = ranges_of(arm, self.given.ready)
-            for path, distribution in self._ranges.items():
-                for value in extremes(distribution):
+            for path, each in self._ranges.items():
+                for value in each.extremes():
                     try:
                         plan(self.arm._with({path: value}))
                     except InputError as error:
@@ -56,43 +56,33 @@ class ArmSearch:
                             f"{column_of(path)} = {value!r} is refused: {error}"
                         ) from error
         self.budget = budget if self._ranges else 1
-        self._distributions = {column_of(path): each for path, each in self._ranges.items()}
-        sampler = optuna.samplers.TPESampler(
-            seed=seed, multivariate=True, constant_liar=True, n_startup_trials=min(budget // 4, 24)
-        )
-        self._study = optuna.create_study(sampler=sampler)
-        self._asked: list[tuple[optuna.Trial | None, dict[KeyPath, Any]]] = []
+        self._given_values = {path: given_value(self.given.ready, path) for path in self._ranges}
+        self._strategy = _strategy(self._ranges, self._given_values, seed) if self._ranges else None
+        self._asked: list[tuple[Any, dict[KeyPath, Any]]] = []  # each candidate's place and values
         self._rows: list[dict[str, Any]] = []
 
     def described_ranges(self) -> dict[str, Any]:
-        keys = ("low", "high", "log", "choices")
-        return {
-            column: {key: getattr(each, key) for key in keys if hasattr(each, key)}
-            for column, each in self._distributions.items()
-        }
+        return {column_of(path): each.model_dump() for path, each in self._ranges.items()}
 
     def propose(self) -> list[PlannedArm | str]:
         """The next round, which is empty once the budget is spent."""
         if not self._asked:
             self._asked.append((None, {}))
             return [self.given]
-        proposed: list[PlannedArm | str] = []
-        for _ in range(min(ROUND, self.budget - len(self._asked))):
-            trial = self._study.ask(self._distributions)
-            changes = {
-                path: self._rounded(path, trial.params[column_of(path)]) for path in self._ranges
-            }
-            self._asked.append((trial, changes))
-            try:
-                proposed.append(self._plan(self.arm._with(changes)))
-            except (InputError, PluginError) as error:
-                proposed.append(str(error))
-        return proposed
+        if not (strategy := self._strategy) or not (left := self.budget - len(self._asked)):
+            return []
+        if len(self._asked) > ROUND:
+            last_round = zip(self._asked[-ROUND:], self._rows[-ROUND:], strict=True)
+            strategy.tell([(place, row["loss"]) for (place, _), row in last_round])
+        places = [strategy.ask() for _ in range(min(ROUND, left))]
+        for place in places:
+            pairs = zip(self._ranges.items(), place.tolist(), strict=True)
+            self._asked.append((place, {path: each.value_at(at) for (path, each), at in pairs}))
+        return [self._planned(changes) for _, changes in self._asked[-len(places) :]]
 
     def take(self, tried: Tried) -> None:
         """How the earliest candidate that has not been taken fared."""
-        trial, changes = self._asked[len(self._rows)]
-        changes = changes or {path: given_value(self.given.ready, path) for path in self._ranges}
+        changes = self._given_values | self._asked[len(self._rows)][1]
         values = {column_of(path): value for path, value in changes.items()}
         row = {"arm": self.arm.label, "candidate": len(self._rows), **values}
         row |= {"objective": math.nan, "within_limits": False, "failure": None}
@@ -107,12 +97,6 @@ class ArmSearch:
             row |= {"objective": objective, "within_limits": not excess}
             row |= {name: tried[name].mean() for name in (*OUTCOMES, *self._objective.limits)}
         self._rows.append(row | {"loss": loss})
-        if trial:
-            self._study.tell(trial, loss)
-        elif values:
-            with suppress(ValueError, TypeError):  # the given values lie outside the ranges
-                known = {"params": values, "distributions": self._distributions, "value": loss}
-                self._study.add_trial(optuna.trial.create_trial(**known))  # type: ignore[arg-type]
 
     def best(self) -> tuple[int, Arm]:
         row = min(self._rows, key=lambda each: each["loss"])
@@ -126,28 +110,30 @@ class ArmSearch:
         table = pd.DataFrame(self._rows).drop(columns="loss")
         return table.assign(chosen=table["candidate"] == self.best()[0])
 
-    def importance(self) -> dict[str, float]:
-        """PED-ANOVA (Watanabe 2023): how far each option sets the best candidates apart."""
-        if len(self._study.trials) < 2 * ROUND:
-            return dict.fromkeys(self._distributions, math.nan)
-        evaluator = optuna.importance.PedAnovaImportanceEvaluator()
-        return optuna.importance.get_param_importances(self._study, evaluator=evaluator)
+    def without_each_change(self) -> dict[str, PlannedArm | str]:
+        """By option: the best candidate, with that option alone as it was given."""
+        changes = self._asked[self.best()[0]][1]
+        return {
+            column_of(path): self._planned({k: v for k, v in changes.items() if k != path})
+            for path in self._ranges
+        }
 
-    def _rounded(self, path: KeyPath, value: Any) -> Any:
-        ends = self._ranges[path]
-        if not isinstance(ends, optuna.distributions.FloatDistribution):
-            return value
-        decimals = _DIGITS - 1 - math.floor(math.log10(min(abs(value) or 1, ends.high - ends.low)))
-        return min(max(round(value, decimals), ends.low), ends.high)
+    def _planned(self, changes: dict[KeyPath, Any]) -> PlannedArm | str:
+        try:
+            return self._plan(self.arm._with(changes))
+        except (InputError, PluginError) as error:
+            return str(error)
 
 
-@contextmanager
-def quiet_optuna() -> Iterator[None]:
-    before = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-            yield
-    finally:
-        optuna.logging.set_verbosity(before)
+def _strategy(ranges: Ranges, given: dict[KeyPath, Any], seed: int) -> Any:
+    spreads = [
+        _FIRST_CHOICE_SPREAD if isinstance(e, Choice) else _FIRST_SPREAD for e in ranges.values()
+    ]
+    return cmaes.CMA(
+        mean=np.array([each.place_of(given[path]) for path, each in ranges.items()]),
+        sigma=_FIRST_SPREAD,
+        cov=np.diag(np.square(np.array(spreads) / _FIRST_SPREAD)),
+        bounds=np.array([(0.0, 1.0)] * len(ranges)),
+        population_size=ROUND,
+        seed=seed,
+    )

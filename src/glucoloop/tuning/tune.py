@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -34,7 +35,7 @@ from glucoloop.trials.trial import (
 )
 from glucoloop.tuning.candidates import Candidates
 from glucoloop.tuning.objective import Objective
-from glucoloop.tuning.search import OUTCOMES, ArmSearch, quiet_optuna
+from glucoloop.tuning.search import OUTCOMES, ArmSearch
 from glucoloop.tuning.trial_file import trial_text
 
 FORMAT_VERSION = 1
@@ -57,7 +58,8 @@ class Tuning:
         comparison: For each arm, as given and tuned, its means on the people that it was tuned on
             (the columns tuning_...) beside those on the trial's own (report_...).
         candidates: A row for each candidate, with its options and its means on the tuning people.
-        importance: For each arm and option, its share in setting the best candidates apart.
+        importance: For each arm and option, by how much the tuned arm's objective rises on the
+            tuning people if that option alone goes back to its given value.
         results: Those of the trial's own people and seed, with each arm as given and tuned.
     """
 
@@ -89,7 +91,7 @@ def tune(
     """
     file, out = None if isinstance(trial, Trial) else Path(trial), Path(out)
     trial = trial if isinstance(trial, Trial) else load_trial(trial)
-    with quiet_optuna(), _warning_once():
+    with _warning_once():
         with errors_in(file):
             trial = trial.updated(tuning=search)
             with errors_at("tuning"):
@@ -111,8 +113,9 @@ def tune(
             candidates = _begin(out, about, searches, workers, overwrite=overwrite)
             try:
                 _search(searches, candidates, lambda done: report(done, total))
+                importance = _importance(searches, candidates, objective)
                 tuning = _conclude(
-                    trial, out, about, searches, objective, workers, overwrite=overwrite
+                    trial, out, about, searches, objective, importance, workers, overwrite=overwrite
                 )
             except KeyboardInterrupt:
                 logger.warning("interrupted; start the same search into %s again to resume it", out)
@@ -185,7 +188,7 @@ def _described(
         "tuned_on": sizes(training),
         "reported_on": sizes(trial),
         "ranges": {each.arm.label: each.described_ranges() for each in searches},
-        "library_versions": library_versions(also=["optuna"]),
+        "library_versions": library_versions(also=["cmaes"]),
     }
     arms = [(each.given.key, each.given.ready.code.digest) for each in searches]
     return about | {"fingerprint": digest_of((about, arms, objective.function)).value}
@@ -232,12 +235,29 @@ def _search(
                 progress(done := done + 1)
 
 
+def _importance(
+    searches: Sequence[ArmSearch], candidates: Candidates, objective: Objective
+) -> pd.DataFrame:
+    rows = []
+    for each in searches:
+        reverted, best = (
+            each.without_each_change(),
+            each.table().query("chosen")["objective"].item(),
+        )
+        tried = candidates.tried(list(reverted.values()))
+        rises = [math.nan if isinstance(s, str) else objective.value(s) - best for s in tried]
+        order = pd.Series(rises, list(reverted), float).sort_values(ascending=False, kind="stable")
+        rows += [(each.arm.label, *item) for item in order.items()]
+    return pd.DataFrame(rows, columns=["arm", "option", "objective_rise"])
+
+
 def _conclude(
     trial: Trial,
     out: Path,
     about: Mapping[str, Any],
     searches: Sequence[ArmSearch],
     objective: Objective,
+    importance: pd.DataFrame,
     workers: int,
     *,
     overwrite: bool,
@@ -256,8 +276,6 @@ def _conclude(
         )
     candidates = pd.concat([each.table() for each in searches], ignore_index=True)
     comparison, results = _compare(trial, searches, candidates, objective, workers)
-    shares = [(each.arm.label, *item) for each in searches for item in each.importance().items()]
-    importance = pd.DataFrame(shares, columns=["arm", "option", "importance"])
     tuning = Tuning(tuned, comparison, candidates, importance, results)
     with replacing_files(out) as new:
         (new / TUNED).write_text(text, "utf-8")
