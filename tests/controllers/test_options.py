@@ -62,6 +62,8 @@ def total_u(name, story, **options):
         ("zone-mpc", "zone_high_day_mgdl", 160, 110, ABOVE_ZONE),
         ("zone-mpc", "zone_low_night_mgdl", 120, 80, LOWISH_NIGHT),
         ("zone-mpc", "zone_high_night_mgdl", 160, 110, ABOVE_ZONE_NIGHT),
+        ("zone-mpc", "zone_shift_mgdl", 40, 0, LOWISH),
+        ("zone-mpc", "zone_shift_mgdl", 0, -30, ABOVE_ZONE),
         ("zone-mpc", "more_insulin_weight", 20_000, 2000, HIGH),
         ("zone-mpc", "less_insulin_weight", 100, 100_000, LOW),
         ("zone-mpc", "rise_weight", 0, 5000, RISE),

@@ -28,9 +28,9 @@ class BasalBolus:
 
     batched = True
     ranges: ClassVar = {
-        "basal_pct": (50.0, 200.0),
-        "carb_ratio_pct": {"low": 40.0, "high": 200.0, "log": True},
-        "correction_factor_pct": {"low": 25.0, "high": 400.0, "log": True},
+        "basal_pct": (50.0, 250.0),
+        "carb_ratio_pct": {"low": 40.0, "high": 250.0, "log": True},
+        "correction_factor_pct": {"low": 25.0, "high": 1000.0, "log": True},
         "correct_above_mgdl": (80.0, 250.0),
         "correct_to_mgdl": (80.0, 180.0),
     }

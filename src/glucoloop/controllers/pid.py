@@ -23,9 +23,9 @@ _PATIENT = np.dtype([(name, "f8") for name in (*_PRESCRIBED, *_RATES, "last_cgm_
 class PIDOptions(Settings):
     target_mgdl: float = Field(default=120.0, ge=80, le=200)
     gain: float = Field(default=0.6, gt=0, le=10)  # times total daily dose / 2250
-    integral_time_min: float = Field(default=150.0, ge=10, le=10_000)
-    derivative_time_day_min: float = Field(default=75.0, ge=0, le=300)
-    derivative_time_night_min: float = Field(default=40.0, ge=0, le=300)
+    integral_time_min: float = Field(default=150.0, ge=10, le=100_000)
+    derivative_time_day_min: float = Field(default=75.0, ge=0, le=600)
+    derivative_time_night_min: float = Field(default=40.0, ge=0, le=600)
     min_integral_times_basal: float = Field(default=0.0, ge=0, le=10)
     max_integral_times_basal: float = Field(default=1.0, ge=0, le=10)
     insulin_feedback: float = Field(default=1.0, ge=0, le=10)
@@ -52,11 +52,11 @@ class PID:
     ranges: ClassVar = {
         "target_mgdl": (80.0, 160.0),
         "gain": {"low": 0.1, "high": 4.0, "log": True},
-        "integral_time_min": {"low": 30.0, "high": 3000.0, "log": True},
-        "derivative_time_day_min": (0.0, 200.0),
-        "derivative_time_night_min": (0.0, 200.0),
-        "max_integral_times_basal": (0.25, 3.0),
-        "insulin_feedback": (0.0, 4.0),
+        "integral_time_min": {"low": 30.0, "high": 30_000.0, "log": True},
+        "derivative_time_day_min": (0.0, 300.0),
+        "derivative_time_night_min": (0.0, 250.0),
+        "max_integral_times_basal": (0.25, 4.0),
+        "insulin_feedback": (0.0, 7.0),
         "meal_bolus_pct": (25.0, 200.0),
     }
 
@@ -117,11 +117,15 @@ def _follow_insulin(patients: np.ndarray, basal_u: FloatArray, bolus_u: FloatArr
 
 @inlined
 def _mean_rate_u_per_h(own: Any, options: Any, is_day: bool, cgm_mgdl: float) -> float:
-    """Of five 1-minute steps of the control law."""
+    """Of five 1-minute steps of the control law; in a CGM gap, the basal rate.
+
+    Each choice is between values that are already at hand, so that the caller's loop is vectorised.
+    """
     slope_mgdl_per_min = (cgm_mgdl - own.last_cgm_mgdl) / STEP_MIN
     if math.isnan(slope_mgdl_per_min):
         slope_mgdl_per_min = 0.0
-    ahead_min = options.derivative_time_day_min if is_day else options.derivative_time_night_min
+    day_min, night_min = options.derivative_time_day_min, options.derivative_time_night_min
+    ahead_min = day_min if is_day else night_min
     error_mgdl = cgm_mgdl - options.target_mgdl
     gain = options.gain * own.total_daily_u / 2250
     steady = gain * (error_mgdl + ahead_min * slope_mgdl_per_min)
@@ -137,8 +141,9 @@ def _mean_rate_u_per_h(own: Any, options: Any, is_day: bool, cgm_mgdl: float) ->
         rate = max(wanted - options.insulin_feedback * feedback, 0.0)
         insulin = _absorb_minute(insulin, rate / 60)
         mean_rate += rate / STEP_MIN
-    own.integral_u_per_h = integral
-    return mean_rate
+    is_gap, held, basal = math.isnan(cgm_mgdl), own.integral_u_per_h, own.basal_u_per_h
+    own.integral_u_per_h, own.last_cgm_mgdl = held if is_gap else integral, cgm_mgdl
+    return float(basal if is_gap else mean_rate)
 
 
 @compiled
@@ -155,10 +160,6 @@ def _decide(
     options = packed_options[0]
     meal_share = options.meal_bolus_pct / 100
     for i in range(len(patients)):
-        own, cgm = patients[i], cgm_mgdl[i]
-        if math.isnan(cgm):
-            rate_u_per_h[i] = own.basal_u_per_h
-        else:
-            rate_u_per_h[i] = _mean_rate_u_per_h(own, options, is_day, cgm)
-        own.last_cgm_mgdl = cgm
+        own = patients[i]
+        rate_u_per_h[i] = _mean_rate_u_per_h(own, options, is_day, cgm_mgdl[i])
         bolus_u[i] = meal_share * carbs_g[i] / own.carb_ratio_g_per_u

@@ -55,6 +55,7 @@ class ZoneMPCOptions(Settings):
     zone_high_day_mgdl: float = Field(default=140.0, ge=60, le=250)
     zone_low_night_mgdl: float = Field(default=90.0, ge=60, le=250)
     zone_high_night_mgdl: float = Field(default=140.0, ge=60, le=250)
+    zone_shift_mgdl: float = Field(default=0.0, ge=-40, le=100)  # of all four ends
     more_insulin_weight: float = Field(default=6500.0, ge=1, le=1e6)
     less_insulin_weight: float = Field(default=100.0, ge=1, le=1e6)
     rise_weight: float = Field(default=1000.0, ge=0, le=1e6)
@@ -83,24 +84,24 @@ class ZoneMPCOptions(Settings):
 class ZoneMPC:
     """Keeps the predicted glucose within a zone, under an insulin-on-board limit.
 
-    `options` for the zone: `zone_low_day_mgdl`, `zone_high_day_mgdl`, `zone_low_night_mgdl` and
-    `zone_high_night_mgdl`. For the cost: `more_insulin_weight`, `less_insulin_weight`,
-    `rise_weight`, `scale_move_weights` and `reference_daily_u`. For the limits:
-    `max_step_pct_of_daily`, `night_max_times_basal` and `on_board_target_mgdl`. For meals:
+    `options` for the zone: `zone_low_day_mgdl`, `zone_high_day_mgdl`, `zone_low_night_mgdl`,
+    `zone_high_night_mgdl` and `zone_shift_mgdl`. For the cost: `more_insulin_weight`,
+    `less_insulin_weight`, `rise_weight`, `scale_move_weights` and `reference_daily_u`. For the
+    limits: `max_step_pct_of_daily`, `night_max_times_basal` and `on_board_target_mgdl`. For meals:
     `meal_bolus_pct`, `correct_above_mgdl` and `max_correction_u`.
     """
 
     batched = True
     safety = True
     ranges: ClassVar = {
-        "zone_low_day_mgdl": (60.0, 100.0),
-        "zone_high_day_mgdl": (100.0, 180.0),
-        "zone_high_night_mgdl": (90.0, 180.0),
-        "more_insulin_weight": {"low": 100.0, "high": 50_000.0, "log": True},
+        "zone_shift_mgdl": (-25.0, 40.0),  # moves the low ends, which then cannot pass the high
+        "zone_high_day_mgdl": (80.0, 180.0),
+        "zone_high_night_mgdl": (90.0, 220.0),
+        "more_insulin_weight": {"low": 200.0, "high": 50_000.0, "log": True},
         "rise_weight": {"low": 30.0, "high": 100_000.0, "log": True},
         "max_step_pct_of_daily": {"low": 0.2, "high": 5.0, "log": True},
-        "night_max_times_basal": (1.0, 6.0),
-        "on_board_target_mgdl": (0.0, 150.0),
+        "night_max_times_basal": (1.0, 8.0),
+        "on_board_target_mgdl": (20.0, 160.0),
         "meal_bolus_pct": (50.0, 200.0),
     }
 
@@ -187,8 +188,10 @@ def _set_time_of_day(time: Any, minute: int, options: Any) -> None:
     time.is_night = (minute + 2 * 60) % MINUTES_PER_DAY < 6 * 60
     night = (1 - math.cos(math.pi * ramp)) / 2
     low_mgdl, high_mgdl = options.zone_low_day_mgdl, options.zone_high_day_mgdl
-    time.zone_low_mgdl = low_mgdl + night * (options.zone_low_night_mgdl - low_mgdl)
-    time.zone_high_mgdl = high_mgdl + night * (options.zone_high_night_mgdl - high_mgdl)
+    low_mgdl += night * (options.zone_low_night_mgdl - low_mgdl)
+    high_mgdl += night * (options.zone_high_night_mgdl - high_mgdl)
+    time.zone_low_mgdl = low_mgdl + options.zone_shift_mgdl
+    time.zone_high_mgdl = high_mgdl + options.zone_shift_mgdl
 
 
 @inlined
@@ -293,6 +296,11 @@ def _first_move_u(qp: Any) -> float:
             break
         if not solve_zone_qp(qp):
             raise ArithmeticError("the quadratic program did not converge")
+        is_any_high = False
+        for k in range(HORIZON):
+            is_any_high |= qp.values[k] >= qp.high[k]
+        if not is_any_high:  # so their weights do not matter
+            break
     return float(qp.u[0])
 
 

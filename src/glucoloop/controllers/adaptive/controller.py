@@ -37,10 +37,10 @@ class AdaptiveMPC:
     safety = SafetyLimits(reduced_basal_in_gap_min=decision.PLANS_INTO_GAP_MIN)
     uses_response = True
     ranges: ClassVar = {
-        "target_mgdl": (90.0, 160.0),
-        "meal_bolus_pct": (50.0, 250.0),
-        "aggressiveness": {"low": 0.25, "high": 8.0, "log": True},
-        "on_board_limit_pct": {"low": 20.0, "high": 500.0, "log": True},
+        "target_mgdl": (90.0, 170.0),
+        "meal_bolus_pct": (10.0, 250.0),
+        "aggressiveness": {"low": 0.25, "high": 16.0, "log": True},
+        "on_board_limit_pct": {"low": 8.0, "high": 500.0, "log": True},
         "use_habits": (False, True),
     }
 
