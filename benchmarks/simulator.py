@@ -14,6 +14,7 @@ import glucoloop
 
 SCENARIO = "montaser-abnormal"  # all variability on, with exercise and missed boluses
 DAYS = 7
+CONTROLLERS = ("basal-bolus", "pid", "zone-mpc", "adaptive-mpc")
 
 
 def environment_speed(num_envs: int | None) -> float:
@@ -40,8 +41,23 @@ def trial_speed(controller: str, **settings: object) -> float:
     arm = glucoloop.Arm(controller=controller, **settings)
     trial = glucoloop.Trial(days=14, replicates=10, scenario=SCENARIO, arms=[arm])
     with tempfile.TemporaryDirectory() as out:
-        seconds = cpu_seconds(lambda: glucoloop.run_trial(trial, out, workers=1, overwrite=True), 2)
+        folders = (Path(out, name) for name in ("first", "second"))
+        seconds = cpu_seconds(lambda: glucoloop.run_trial(trial, next(folders), workers=1), 2)
     return 10 * trial.replicates * trial.days / seconds
+
+
+def summary_speed(controller: str) -> float:
+    """The same for 260 runs of 28 days, in memory and without traces."""
+    arms = [glucoloop.Arm(controller)]
+    trial = glucoloop.Trial(days=28, replicates=26, scenario=SCENARIO, traces=False, arms=arms)
+    seconds = cpu_seconds(lambda: glucoloop.run_trial(trial, workers=1).summary, 2)
+    return 10 * trial.replicates * trial.days / seconds
+
+
+def smallest_call_seconds() -> float:
+    arms = [glucoloop.Arm("pid")]
+    trial = glucoloop.Trial(days=1, patients="adult#001", scenario=SCENARIO, arms=arms)
+    return cpu_seconds(lambda: glucoloop.run_trial(trial).summary, 10)
 
 
 def help_seconds() -> float:
@@ -59,9 +75,10 @@ def main() -> None:
         "simglucose, basal-bolus": peer,
         "Single environment": environment_speed(None),
         "Vector environment of 256": environment_speed(256),
-        "Trial with `basal-bolus`": trial_speed("basal-bolus"),
-        "Trial with `zone-mpc`": trial_speed("zone-mpc"),
-        "Trial with `adaptive-mpc` and `seasonal`": trial_speed(
+        **{f"Summary only, `{name}`": summary_speed(name) for name in CONTROLLERS},
+        "With traces and report, `basal-bolus`": trial_speed("basal-bolus"),
+        "With traces and report, `zone-mpc`": trial_speed("zone-mpc"),
+        "With traces and report, `adaptive-mpc` and `seasonal`": trial_speed(
             "adaptive-mpc", predictor="seasonal"
         ),
     }
@@ -71,6 +88,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as out:
         cost = measure_command("dataset", "montaser", "--out", Path(out))
     print(f"\n`glucoloop dataset montaser` takes {cost.seconds:.1f} s and {cost.peak_mb:.0f} MB.")
+    print(f"One patient for one day, in memory, takes {1000 * smallest_call_seconds():.0f} ms.")
     print(f"`glucoloop --help` takes {help_seconds():.2f} s.")
 
 

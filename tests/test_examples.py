@@ -20,6 +20,7 @@ RUNNABLE = (
     "gymnasium",
     "own-controller",
     "adaptive-mpc",
+    "tuning",
     "models-in-the-loop",
 )
 RUNNABLE += ("free-living", "faults", "cohorts", "datasets", "simglucose", "reinforcement-learning")
