@@ -20,7 +20,8 @@ def trial(*arms, **changes):
 
 @pytest.mark.parametrize("scenario", ["montaser-abnormal", "unannounced"])
 def test_it_beats_zone_mpc_on_a_short_run_in(tmp_path, scenario):
-    arms = Arm(controller="zone-mpc"), adaptive(predictor="seasonal", run_in={"days": 21})
+    papers = {"days": 21, "scenario": "montaser-train"}
+    arms = Arm(controller="zone-mpc"), adaptive(predictor="seasonal", run_in=papers)
     patients = ["adult#001", "adult#004", "adolescent#002", "child#004"]
     settings = {"seed": 9, "days": 14, "patients": patients, "scenario": scenario, "traces": False}
     summary = run_trial(trial(*arms, **settings), tmp_path, workers=1).summary

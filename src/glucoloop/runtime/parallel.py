@@ -58,15 +58,16 @@ def ray_cluster(address: str | None) -> Iterator[None]:
 @dataclass
 class _Kept:
     exits: ExitStack
+    workers: int
     ray: Any = None
     is_embedded: bool = False
 
 
 @contextmanager
-def keeping_workers() -> Iterator[None]:
-    """Within this, the workers that one `map_shards` starts serve the later ones too."""
+def keeping_workers(workers: int) -> Iterator[None]:
+    """Within this, the first `map_shards` on Ray starts `workers`, which serve the later ones."""
     with ExitStack() as exits:
-        token = _kept.set(_kept.get() or _Kept(exits))
+        token = _kept.set(_kept.get() or _Kept(exits, workers))
         try:
             yield
         finally:
@@ -110,10 +111,10 @@ def _map_on_ray(
     function: Callable[[Shard], Result], shards: Sequence[Shard], workers: int, address: str | None
 ) -> Generator[Result, None, None]:
     with ExitStack() as exits:
-        kept = _kept.get() or _Kept(exits)
+        kept = _kept.get() or _Kept(exits, workers)
         if not kept.ray:
             kept.is_embedded = not address and not _is_ray_running()
-            start = embedded_ray(workers) if kept.is_embedded else _existing_ray(address)
+            start = embedded_ray(kept.workers) if kept.is_embedded else _existing_ray(address)
             kept.ray = kept.exits.enter_context(start)
         ray, is_embedded = kept.ray, kept.is_embedded
         remote = ray.remote(max_retries=_RETRIES)(_run_on_worker)

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from glucoloop.data.files import locked
-from glucoloop.runtime.parallel import Progress, choose_workers, keeping_workers, map_shards
+from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.runtime.provenance import running
 from glucoloop.trials.folder import ResultsFolder
 from glucoloop.trials.memory import ResultsInMemory
@@ -49,7 +49,7 @@ def run_trial(
         with closing(_run(plan, plan.shards, workers, progress)) as outcomes:
             return ResultsInMemory(plan, list(outcomes))
     folder = ResultsFolder(Path(out), plan)
-    with locked(folder.path), running([arm.ready.plugins for arm in plan.arms]), keeping_workers():
+    with locked(folder.path), running([arm.ready.plugins for arm in plan.arms]):
         try:
             if keep_what_stands(folder, plan.arms, checking_workers, overwrite=overwrite):
                 missing = [(arm, number) for arm in plan.arms for number in folder.missing(arm)]

@@ -35,7 +35,7 @@ from glucoloop.trials.trial import (
 )
 from glucoloop.tuning.candidates import Candidates
 from glucoloop.tuning.objective import Objective
-from glucoloop.tuning.search import OUTCOMES, ArmSearch
+from glucoloop.tuning.search import OUTCOMES, ROUND, ArmSearch
 from glucoloop.tuning.trial_file import trial_text
 
 FORMAT_VERSION = 1
@@ -108,7 +108,7 @@ def tune(
         with (
             locked(out),
             running([each.given.ready.plugins for each in searches]),
-            keeping_workers(),
+            keeping_workers(min(workers, ROUND * len(searches))),
         ):
             candidates = _begin(out, about, searches, workers, overwrite=overwrite)
             try:
