@@ -55,6 +55,7 @@ TRUE_COLUMNS = {
     "true_cgm_drift": "bool",
     "true_occlusion": "bool",
     "true_set_failure": "bool",
+    "true_routine_break": "str",
 }
 
 _EVENT_NAMES = [None if event is Event.NONE else event.name.lower() for event in Event]

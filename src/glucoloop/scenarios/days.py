@@ -1,5 +1,8 @@
 """When a person sleeps, and when they are ill."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, BoolArray, FloatArray
@@ -14,16 +17,34 @@ _DEAD_OF_NIGHT_STEPS = 7 * STEPS_PER_HOUR // 2  # what is done before 03:30 dela
 _UP_BEFORE_STEPS, _UP_AFTER_STEPS = 3, 6
 
 
-def draw_sleep(habits: PersonalHabits, is_busy: BoolArray, rng: np.random.Generator) -> BoolArray:
+class Condition(NamedTuple):
+    """In each step of a week. Spells are placed by the usual one, so that no event moves them."""
+
+    is_asleep: BoolArray
+    sickness: FloatArray
+
+
+def draw_sleep_jitter_min(rng: np.random.Generator) -> FloatArray:
+    """Of bedtime and waking, in the eight nights that touch a week."""
+    jitter_min = rng.normal(0, _SLEEP_TIME_SD_MIN, (8, 2))
+    jitter_min[::7, 0] = 0.0  # these nights lie in two weeks, which have to agree on the bedtime
+    return jitter_min
+
+
+def sleep(
+    habits: PersonalHabits,
+    jitter_min: FloatArray,
+    is_busy: BoolArray,
+    shifted_row: Callable[[int], int] = int,
+) -> BoolArray:
     """Whether the person sleeps in each step of a week. A meal or a bout cuts the night short."""
     is_asleep = np.zeros(STEPS_PER_WEEK, np.bool_)
     busy = np.flatnonzero(is_busy)
-    for day, jitter in enumerate(rng.normal(0, _SLEEP_TIME_SD_MIN, (8, 2))):
+    for day, jitter in enumerate(jitter_min):
         midnight = day * STEPS_PER_DAY
         usual_min = np.array([_BED_MIN - 24 * 60, _WAKE_MIN]) + habits.delay_min[day % 7]
-        if day % 7 == 0:  # this night lies in two weeks, which have to agree on the bedtime
-            jitter[0] = 0.0
-        bed, wake = midnight + np.rint((usual_min + jitter) / STEP_MIN).astype(np.intp)
+        usual_rows = midnight + np.rint((usual_min + jitter) / STEP_MIN).astype(np.intp)
+        bed, wake = map(shifted_row, usual_rows.tolist())
         split = np.searchsorted(busy, midnight + _DEAD_OF_NIGHT_STEPS)
         if split > 0:
             bed = max(bed, busy[split - 1] + _UP_AFTER_STEPS)

@@ -3,11 +3,13 @@
 Each function draws as much whatever the probabilities, so that a change to one moves nothing else.
 """
 
+import math
+
 import numpy as np
 
 from glucoloop.data.signals import Event
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
-from glucoloop.scenarios.scenario import MAX_SNACKS
+from glucoloop.scenarios.fields import MAX_SNACKS
 from glucoloop.scenarios.week import EatenMeal, Week
 
 _LATE_MEAL_MIN = (60, 180)
@@ -18,6 +20,7 @@ _LATE_BOLUS_MIN = (15, 75)
 _SNACK_HOURS = np.array([10.25, 15.5, 16.5, 21.25])
 _SNACK_TIME_SD_MIN = 50
 _SNACK_SIZE_LOG_SD = 0.45
+_RIGHTLY_COUNTED_G = 50
 
 
 def disturb(meals: list[EatenMeal], week: Week, rng: np.random.Generator) -> list[EatenMeal]:
@@ -62,16 +65,30 @@ def draw_snacks(week: Week, rng: np.random.Generator) -> list[EatenMeal]:
     ]
 
 
+def miscount(meals: list[EatenMeal], week: Week, rng: np.random.Generator) -> list[EatenMeal]:
+    settings = week.scenario.carb_counting
+    bias = (1 + settings.bias_pct / 100) * week.habits.factor("counting", settings.bias_cv_pct)
+    log_variance = math.log1p((settings.error_cv_pct / 100) ** 2)
+    errors = rng.lognormal(-log_variance / 2, math.sqrt(log_variance), len(meals))
+    doublings = np.log2([meal.carbs_g / _RIGHTLY_COUNTED_G for meal in meals])
+    shares = bias * errors * (1 - settings.loss_per_doubling_pct / 100) ** np.maximum(doublings, 0)
+    return [
+        meal._replace(announced_g=share * meal.announced_g)
+        for meal, share in zip(meals, shares.tolist(), strict=True)
+    ]
+
+
 def mistime(meals: list[EatenMeal], week: Week, rng: np.random.Generator) -> list[EatenMeal]:
     early = week.habits.chance("early bolus", week.scenario.bolus_timing.early_probability)
     late = week.habits.chance("late bolus", week.scenario.bolus_timing.late_probability)
+    lateness = week.habits.factor("bolus lateness", week.scenario.bolus_timing.lateness_cv_pct)
     timed = []
     for meal, (which, extent) in zip(meals, rng.random((len(meals), 2)).tolist(), strict=True):
         delay_steps = 0
         if which < early:
             delay_steps = max(-steps_between(_EARLY_BOLUS_MIN, extent), week.start - meal.step)
         elif which >= 1 - late:
-            delay_steps = steps_between(_LATE_BOLUS_MIN, extent)
+            delay_steps = max(round(lateness * steps_between(_LATE_BOLUS_MIN, extent)), 1)
         timed.append(meal._replace(bolus_delay_steps=delay_steps) if delay_steps else meal)
     return timed
 

@@ -7,7 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from glucoloop.data.units import MINUTES_PER_DAY, FloatArray
-from glucoloop.scenarios.scenario import EXERCISE_KINDS, Habits
+from glucoloop.runtime.chance import MOST_SD, lasting_factor
+from glucoloop.scenarios.fields import EXERCISE_KINDS
+from glucoloop.scenarios.scenario import Habits
 from glucoloop.scenarios.streams import trait_generator
 
 _TENDENCIES = (
@@ -21,7 +23,6 @@ _TENDENCIES = (
     "workout",
 )
 IS_WEEKEND = np.arange(7) >= 5
-_MOST_SD = 2.0
 # Morning, midday and evening each have their own habitual hour and portion.
 _PARTS_OF_DAY_END_MIN = (10.5 * 60, 16 * 60)
 _SHARE_OF_WEEKEND_DELAY = np.array([1.0, 0.6, 0.4])
@@ -32,13 +33,13 @@ class PersonalHabits:
         rng = trait_generator(patient, "habits")
 
         def spread(count: int) -> FloatArray:
-            return np.clip(rng.standard_normal(count), -_MOST_SD, _MOST_SD)
+            return np.clip(rng.standard_normal(count), -MOST_SD, MOST_SD)
 
         def factors(count: int, cv_pct: float) -> FloatArray:
             log_variance = math.log1p((cv_pct / 100) ** 2)
             return np.exp(math.sqrt(log_variance) * spread(count) - log_variance / 2)
 
-        self._settings = settings
+        self._patient, self._settings = patient, settings
         shift_min = settings.time_sd_min * spread(1)
         weekend_min = settings.weekend_delay_min * rng.uniform(0.3, 1.7) * IS_WEEKEND
         # How much later than the scenario's clock each day of the week begins.
@@ -64,6 +65,13 @@ class PersonalHabits:
         if not self._settings.frequency_cv_pct:
             return probability
         return float(1 - (1 - probability) ** self.tendency[tendency])
+
+    def own_chance(self, trait: str, probability: float) -> float:
+        """As `chance`, for a trait that is drawn from a stream of its own."""
+        return float(1 - (1 - probability) ** self.factor(trait, self._settings.frequency_cv_pct))
+
+    def factor(self, trait: str, cv_pct: float) -> float:
+        return lasting_factor(self._patient, trait, cv_pct) if cv_pct else 1.0
 
     def at_meals(self, planned_min: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         """For meals planned at these minutes of the week: the habitual minute, and the portion."""

@@ -73,6 +73,45 @@ _FREE_LIVING = _NORMAL.updated(
     stream="free-living",
 )
 
+# docs/real-life.md gives the source of each figure. benchmarks/calibrate.py fits _CALIBRATED.
+_CALIBRATED: dict[str, Any] = {
+    "prescription": {"basal_pct": 90, "basal_cv_pct": 10, "bolus_pct": 90, "bolus_cv_pct": 15},
+    "missed_boluses": {"probability": 0.1},
+    "variability": {"drift_sd_pct": 20},
+    "rescue": {"below_mgdl": 70},
+}
+_REAL_LIFE = _FREE_LIVING.updated(
+    meals=[
+        {"time": "07:30", "carbs_g": 41, "label": "breakfast"},
+        {"time": "12:45", "carbs_g": 55, "label": "lunch"},
+        {"time": "19:00", "carbs_g": 60, "label": "dinner"},
+    ],
+    scale_meals_to_weight="non-adults",
+    meal_variation={"size_cv_pct": 40, "count_error_min_pct": 0, "count_error_max_pct": 0},
+    carb_counting={
+        "bias_pct": -5,
+        "bias_cv_pct": 10,
+        "error_cv_pct": 20,
+        "loss_per_doubling_pct": 10,
+    },
+    habits={"appetite_cv_pct": 20, "frequency_cv_pct": 60},
+    snacks={"per_day": 1.8, "carbs_g": 22, "unannounced_probability": 0.1},
+    bolus_timing={"early_probability": 0.21, "late_probability": 0.24, "lateness_cv_pct": 40},
+    rescue={
+        "below_sd_mgdl": 5,
+        "carbs_cv_pct": 30,
+        "overtreat_probability": 0.3,
+        "notice_probability": 0.225,
+        "wake_probability": 0.5,
+    },
+    faults={"dropouts_per_week": 3, "warm_up_min": 120, "compression_lows_per_week": 0.5},
+    stream="real-life",
+).updated(**_CALIBRATED)
+_NOTHING_ANNOUNCED: dict[str, Any] = {
+    "missed_boluses": {"probability": 1},
+    "workouts": {"announced_probability": 0},
+}
+
 PRESETS: Mapping[str, Scenario] = {
     "nominal": _NOMINAL,
     "montaser-train": _NORMAL.updated(
@@ -85,9 +124,7 @@ PRESETS: Mapping[str, Scenario] = {
     ),
     "unannounced": _NORMAL.updated(missed_boluses={"probability": 1}),
     "free-living": _FREE_LIVING,
-    "free-living-unannounced": _FREE_LIVING.updated(
-        missed_boluses={"probability": 1}, workouts={"announced_probability": 0}
-    ),
+    "free-living-unannounced": _FREE_LIVING.updated(**_NOTHING_ANNOUNCED),
     "faults": _FREE_LIVING.updated(
         missed_boluses={"probability": 0.15},
         workouts={"announced_probability": 0.25},
@@ -101,6 +138,9 @@ PRESETS: Mapping[str, Scenario] = {
             "set_failures_per_week": 0.5,
         },
     ),
+    "real-life": _REAL_LIFE,
+    "real-life-unannounced": _REAL_LIFE.updated(**_NOTHING_ANNOUNCED),
+    "routine-breaks": _REAL_LIFE.updated(routine_breaks={"probability": 0.25}),
 }
 
 
@@ -112,12 +152,14 @@ def preset(name: str, /, **changes: Any) -> Scenario:
 
 
 def usual_life(scenario: Scenario) -> Scenario:
-    """`scenario` with every meal announced and no faults. A fast gets the nominal meals."""
+    """`scenario` with every meal announced and nothing unusual. A fast gets the nominal meals."""
     return scenario.updated(
         meals=scenario.meals or _NOMINAL.meals,
         missed_boluses=_NOMINAL.missed_boluses,
         snacks={"unannounced_probability": 0},
         faults=_NOMINAL.faults,
+        routine_breaks=_NOMINAL.routine_breaks,
+        events=[],
     )
 
 

@@ -9,8 +9,9 @@ from glucoloop.data.signals import Event
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray
 from glucoloop.scenarios import eating
 from glucoloop.scenarios.days import illnesses
+from glucoloop.scenarios.fields import WEEKDAYS
 from glucoloop.scenarios.habits import personal_habits
-from glucoloop.scenarios.scenario import WEEKDAYS, Exercise, Meal, Scenario
+from glucoloop.scenarios.scenario import Exercise, Meal, Scenario
 from glucoloop.scenarios.streams import Streams
 from glucoloop.scenarios.week import STEPS_PER_WEEK, Bout, EatenMeal, Week
 from glucoloop.scenarios.workouts import draw_workouts
@@ -38,7 +39,7 @@ class Routine:
         self.habits = personal_habits(streams.patient, scenario.habits)
         per_year = scenario.variability.illnesses_per_year
         self._illnesses = illnesses(streams, per_year) if per_year else None
-        self.sickness: FloatArray | None = None  # in each step of the week, if it has any
+        self.sickness: FloatArray = np.zeros(STEPS_PER_WEEK)  # in each step of the week
         scaled = {"everyone": True, "nobody": False, "non-adults": not is_adult}
         by_weight = scaled[scenario.scale_meals_to_weight]
         self._portion = weight_kg / REFERENCE_WEIGHT_KG if by_weight else 1.0
@@ -50,8 +51,7 @@ class Routine:
     def next_week(self) -> tuple[list[EatenMeal], list[Bout]]:
         self._week_start += STEPS_PER_WEEK
         if self._illnesses:
-            severity = self._illnesses.next_week()
-            self.sickness = severity if severity.any() else None
+            self.sickness = self._illnesses.next_week()
         scenario = self._scenario
         week = Week(self._week_start, self._portion, scenario, self.habits)
         meals, bouts = self._draw_planned_meals(), self._draw_planned_bouts()
@@ -59,13 +59,15 @@ class Routine:
             meals = eating.disturb(meals, week, self._rng("irregular meals"))
         if scenario.snacks.per_day:
             meals += eating.draw_snacks(week, self._rng("snacks"))
+        if any(vars(scenario.carb_counting).values()):
+            meals = eating.miscount(meals, week, self._rng("carb counting"))
         for missed in np.flatnonzero(self._draw_misses([meal.step for meal in meals])).tolist():
             meals[missed] = meals[missed]._replace(announced_g=0.0)
         if any(vars(scenario.bolus_timing).values()):
             meals = eating.mistime(meals, week, self._rng("bolus timing"))
         if scenario.workouts.per_week:
             for bout, snack in draw_workouts(week, self._rng("workouts")):
-                if self.sickness is None or not self.sickness[bout.step - week.start]:
+                if not self.sickness[bout.step - week.start]:
                     bouts.append(bout)
                     meals += [snack] if snack else []
         return meals, bouts

@@ -1,37 +1,28 @@
 """The settings of a scenario. The defaults describe a person to whom nothing happens."""
 
-import datetime
-import re
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from glucoloop.scenarios.events import MAX_EVENTS, ScriptedEvent, refuse_contradictions
+from glucoloop.scenarios.fields import (
+    BREAK_KINDS,
+    EXERCISE_KINDS,
+    MAX_BOUT_MIN,
+    MAX_BOUTS,
+    MAX_MEAL_G,
+    MAX_MEALS,
+    MAX_SNACKS,
+    WEEKDAYS,
+    BreakKind,
+    ClockTime,
+    ExerciseKind,
+    MealLabel,
+    PerWeek,
+    Probability,
+    Weekdays,
+)
 from glucoloop.settings import Settings
-
-Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
-ExerciseKind = Literal["walk", "run", "cycle", "strength", "sport"]
-EXERCISE_KINDS: tuple[ExerciseKind, ...] = get_args(ExerciseKind)
-MAX_MEAL_G = 300
-MAX_MEALS = 24
-MAX_SNACKS = 8
-MAX_BOUTS = 24
-MAX_BOUT_MIN = 360
-
-
-def _clock_time(value: Any) -> Any:
-    if isinstance(value, datetime.time):
-        return value
-    found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
-    if not found:
-        raise ValueError(f'should be a time from "00:00" to "23:59" (got {value!r})')
-    return datetime.time(int(found[1]), int(found[2]))
-
-
-ClockTime = Annotated[datetime.time, BeforeValidator(_clock_time)]
-Weekdays = Annotated[list[Weekday], Field(min_length=1)]
-Probability = Annotated[float, Field(ge=0, le=1)]
-PerWeek = Annotated[float, Field(ge=0, le=200)]  # on average
 
 
 class Meal(Settings):
@@ -39,7 +30,7 @@ class Meal(Settings):
 
     time: ClockTime
     carbs_g: float = Field(gt=0, le=MAX_MEAL_G)
-    label: Literal["breakfast", "lunch", "dinner", "meal", "snack"] = "meal"
+    label: MealLabel = "meal"
     days: Weekdays = Field(default=list(WEEKDAYS))
 
 
@@ -57,6 +48,25 @@ class MealVariation(Settings):
         if self.count_error_min_pct > self.count_error_max_pct:
             raise ValueError("count_error_min_pct should not be above count_error_max_pct")
         return self
+
+
+class CarbCounting(Settings):
+    """Log-normal errors in the announced carbs, on top of those of `meal_variation`."""
+
+    bias_pct: float = Field(default=0.0, ge=-60, le=60)  # on average; -10 counts 10% too few
+    bias_cv_pct: float = Field(default=0.0, ge=0, le=50)  # between people, for good
+    error_cv_pct: float = Field(default=0.0, ge=0, le=60)  # from meal to meal
+    # Large meals are undercounted: this is lost each time that a meal doubles from 50 g.
+    loss_per_doubling_pct: float = Field(default=0.0, ge=0, le=40)
+
+
+class Prescription(Settings):
+    """How wrong the pump's settings are. Every arm gets them, and a person keeps theirs."""
+
+    basal_pct: float = Field(default=100.0, ge=25, le=400)  # of the right rate, on average
+    basal_cv_pct: float = Field(default=0.0, ge=0, le=50)  # between people
+    bolus_pct: float = Field(default=100.0, ge=25, le=400)  # for a gram, and for a correction
+    bolus_cv_pct: float = Field(default=0.0, ge=0, le=50)  # between people, and between the two
 
 
 class Habits(Settings):
@@ -91,6 +101,7 @@ class BolusTiming(Settings):
 
     early_probability: Probability = 0.0  # 10 to 30 minutes before
     late_probability: Probability = 0.0  # 15 to 75 minutes after
+    lateness_cv_pct: float = Field(default=0.0, ge=0, le=100)  # of that delay, between people
 
     @model_validator(mode="after")
     def _check_sum(self) -> Self:
@@ -138,6 +149,11 @@ class Rescue(Settings):
     below_mgdl: float = Field(default=70.0, gt=40, le=120)  # sensors read no lower than 40
     carbs_g: float = Field(default=15.0, gt=0, le=100)  # of each portion
     wait_min: int = Field(default=15, ge=5, le=120, multiple_of=5)  # until the recheck
+    below_sd_mgdl: float = Field(default=0.0, ge=0, le=10)  # of that level, between people
+    carbs_cv_pct: float = Field(default=0.0, ge=0, le=100)  # of the portion, between people
+    overtreat_probability: Probability = 0.0  # of eating 1.5 to 3.5 portions at once
+    notice_probability: float = Field(default=1.0, gt=0, le=1)  # of each reading that is low
+    wake_probability: Probability = 1.0  # of a night in which a low above 54 mg/dL wakes a person
 
 
 class Variability(Settings):
@@ -172,6 +188,13 @@ class Faults(Settings):
     set_failures_per_week: PerWeek = 0.0  # only part of it arrives for 4 to 12 hours
 
 
+class RoutineBreaks(Settings):
+    """Days that are unlike the usual, each in one of these `kinds`."""
+
+    probability: Probability = 0.0  # of each day
+    kinds: list[BreakKind] = Field(default=list(BREAK_KINDS), min_length=1, max_length=20)
+
+
 class Pump(Settings):
     """What the pump can deliver."""
 
@@ -187,6 +210,8 @@ class Scenario(Settings):
     meal_variation: MealVariation = MealVariation()  # how meals stray from the plan
     # Whose portions are in proportion to their weight; the plan is for 70 kg.
     scale_meals_to_weight: Literal["non-adults", "everyone", "nobody"] = "non-adults"
+    carb_counting: CarbCounting = CarbCounting()  # lasting errors, and those of each meal
+    prescription: Prescription = Prescription()  # how wrong it is
     habits: Habits = Habits()  # how people differ for good
     irregular_meals: IrregularMeals = IrregularMeals()  # skipped, late and doubled
     snacks: Snacks = Snacks()  # outside the plan
@@ -203,3 +228,10 @@ class Scenario(Settings):
     faults: Faults = Faults()  # of the sensor and the pump
     # Scenarios share their random draws only if this is equal, even under one seed.
     stream: str = Field(default="", max_length=100)
+    routine_breaks: RoutineBreaks = RoutineBreaks()  # days unlike the usual
+    events: list[ScriptedEvent] = Field(default=[], max_length=MAX_EVENTS)  # a scripted protocol
+
+    @model_validator(mode="after")
+    def _check_events(self) -> Self:
+        refuse_contradictions(self.events)
+        return self

@@ -1,9 +1,10 @@
 """Paired randomness: each purpose has its own stream, and nobody else draws from it."""
 
-import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
+
+from glucoloop.runtime.chance import keyed_generator
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,15 +21,15 @@ class Streams:
         """The stream of `purpose`, from where its last draw left it."""
         if purpose not in self._opened:
             key = (int(self.seed), self.patient, int(self.replicate), self.scenario_stream)
-            self._opened[purpose] = _generator(*key, purpose)
+            self._opened[purpose] = keyed_generator(*key, purpose)
         return self._opened[purpose]
+
+    def for_added(self, purpose: str, step: int) -> np.random.Generator:
+        """For a meal or a bout that an event adds at `step`, so that it moves no other's draws."""
+        key = (int(self.seed), self.patient, int(self.replicate), self.scenario_stream)
+        return keyed_generator(*key, purpose, step)
 
 
 def trait_generator(patient: str, purpose: str) -> np.random.Generator:
     """For what lasts: the same person must turn up under every seed."""
-    return _generator(patient, purpose)
-
-
-def _generator(*key: int | str) -> np.random.Generator:
-    digest = hashlib.blake2b("\0".join(map(str, key)).encode(), digest_size=16).digest()
-    return np.random.Generator(np.random.PCG64(np.frombuffer(digest, dtype="<u4")))
+    return keyed_generator(patient, purpose)

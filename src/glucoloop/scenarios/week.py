@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from glucoloop.data.units import STEPS_PER_DAY, BoolArray, FloatArray
+from glucoloop.scenarios.fields import ExerciseKind
 from glucoloop.scenarios.habits import PersonalHabits
-from glucoloop.scenarios.scenario import ExerciseKind, Scenario
+from glucoloop.scenarios.scenario import Scenario
 
 STEPS_PER_WEEK = 7 * STEPS_PER_DAY
 
@@ -30,6 +31,8 @@ class EatenMeal(NamedTuple):
     announced_g: float  # 0 for a missed bolus
     event: int
     bolus_delay_steps: int = 0  # from the first bite to the announcement
+    is_added: bool = False  # by an event; see script.py
+    is_dropped: bool = False
 
 
 class Bout(NamedTuple):
@@ -38,6 +41,8 @@ class Bout(NamedTuple):
     intensity: float
     announced: bool
     kind: ExerciseKind
+    is_added: bool = False  # by an event; see script.py
+    is_dropped: bool = False
 
 
 class Spells:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.data.signals import OBSERVED_SIGNALS, Observation
+from glucoloop.data.signals import OBSERVED_SIGNALS, Observation, Therapy
 from glucoloop.data.units import STEP_MIN, FloatArray
 from glucoloop.errors import InputError
 from glucoloop.scenarios.scenario import Scenario
@@ -61,6 +61,11 @@ class Cohort:
     @property
     def patients(self) -> list[Patient]:
         return [self.timelines[index].patient for index in range(len(self.now))]
+
+    @property
+    def therapy(self) -> Therapy:
+        """The prescriptions, with the scenario's errors."""
+        return Therapy.stack([self.timelines[index].therapy for index in range(len(self.now))])
 
     def start(self, index: int, patient: Patient, seed: int, replicate: int) -> None:
         """Put `patient` in a slot, fasting on their basal rate, at midnight before a Monday."""

@@ -45,7 +45,7 @@ class T1DEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     @property
     def therapy(self) -> Therapy[float]:
         """The prescription of the present episode's patient."""
-        return self._episodes.patients[0].therapy
+        return self._episodes.therapies[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

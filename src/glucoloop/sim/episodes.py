@@ -3,14 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Annotated, Any, Generic, Literal
+from typing import Annotated, Any, Generic, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from glucoloop.data.signals import Value
+from glucoloop.data.signals import Therapy, Value
 from glucoloop.data.units import STEPS_PER_DAY, FloatArray
 from glucoloop.errors import InputError, PluginError, require_known
+from glucoloop.scenarios.events import refuse_after_the_end
+from glucoloop.scenarios.prescription import as_prescribed
 from glucoloop.scenarios.presets import PRESETS, as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.streams import Streams
@@ -63,6 +65,11 @@ class EpisodeSettings(Settings):
     reward: Callable[[Transition[Any]], Any] | None = None
     render_mode: Literal["rgb_array"] | None = None
 
+    @model_validator(mode="after")
+    def _check_events(self) -> Self:
+        refuse_after_the_end(self.scenario.events, self.days)
+        return self
+
     def steps(self) -> int:
         return self.days * STEPS_PER_DAY
 
@@ -102,6 +109,11 @@ class Episodes:
         return self.cohort.now_table
 
     @property
+    def therapies(self) -> list[Therapy[float]]:
+        errors = self.cohort.scenario.prescription
+        return [as_prescribed(patient.therapy, errors) for patient in self.patients]
+
+    @property
     def steps_done(self) -> FloatArray:
         return self._memory[:, agent.STEPS]
 
@@ -132,7 +144,7 @@ class Episodes:
         self._seed_and_episode[index] = seed, episode
         patient = self.patients[index] = chosen or self._next_patient(seed, episode)
         self.cohort.start(index, patient, seed, episode)
-        self._memory[index] = agent.new_memory(patient.therapy)
+        self._memory[index] = agent.new_memory(self.cohort.timelines[index].therapy)
         agent.observe(self.now, self._memory, self._windows, index, True)
         self.rewards[index], self.ends[:, index] = 0.0, False
         if self.displays:

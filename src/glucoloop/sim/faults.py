@@ -3,7 +3,8 @@
 import numpy as np
 
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, BoolArray, FloatArray
-from glucoloop.scenarios.scenario import Faults
+from glucoloop.scenarios.scenario import Faults, Scenario
+from glucoloop.scenarios.script import Script
 from glucoloop.scenarios.streams import Streams
 from glucoloop.scenarios.week import Spells, plateau, skewed_steps
 from glucoloop.sim.labels import mark
@@ -42,6 +43,22 @@ def _set_failure(rng: np.random.Generator) -> FloatArray:
     return rng.uniform(0.4, 0.8) * plateau(steps, 2 * STEPS_PER_HOUR, 1)
 
 
+_LABEL_OF_EVENT = {
+    "cgm-dropout": "true_cgm_dropout",
+    "compression-low": "true_compression_low",
+    "cgm-drift": "true_cgm_drift",
+    "occlusion": "true_occlusion",
+    "set-failure": "true_set_failure",
+}
+
+
+def has_faults(scenario: Scenario) -> bool:
+    is_scripted = any(event.kind in _LABEL_OF_EVENT for event in scenario.events)
+    return is_scripted or any(
+        [*vars(scenario.faults).values(), scenario.routine_breaks.probability]
+    )
+
+
 class DeviceFaults:
     def __init__(self, settings: Faults, streams: Streams, worn_steps: int) -> None:
         self._worn_steps, self._warm_up_steps = worn_steps, settings.warm_up_min // STEP_MIN
@@ -57,12 +74,17 @@ class DeviceFaults:
             label: Spells(streams.for_run(label), *kind) for label, kind in kinds.items()
         }
 
-    def apply(self, plan: np.ndarray, week_start: int, is_asleep: BoolArray) -> None:
+    def apply(
+        self, plan: np.ndarray, week_start: int, is_asleep: BoolArray, script: Script
+    ) -> None:
         """Spoil the next week's `plan`, and label it."""
         steps = week_start + np.arange(len(plan))
         # A run begins with a reading, so that there is always one to hold through a gap.
         may_start = {"true_compression_low": is_asleep, "true_cgm_dropout": steps > 0}
         size = {label: each.next_week(may_start.get(label)) for label, each in self._spells.items()}
+        for kind, label in _LABEL_OF_EVENT.items():
+            if (course := script.course(kind)) is not None:
+                size[label] = np.where(course != 0, course, size[label])
         age_steps = (self._worn_steps + steps) % WEAR_STEPS
         is_new = (age_steps < self._warm_up_steps) & (steps > age_steps)
         size["true_cgm_warm_up"] = is_new.astype(np.float64)
@@ -72,6 +94,6 @@ class DeviceFaults:
         plan["sensor_gain"] *= np.where(is_gap, np.nan, scale)
         plan["sensor_offset_mgdl"] = plan["sensor_offset_mgdl"] * scale + size["true_cgm_spike"]
         lost_share = np.maximum(size["true_occlusion"], size["true_set_failure"])
-        plan["insulin_lost_pct"] = np.ceil(100 * lost_share)
+        plan["insulin_lost_pct"] = np.ceil(100 * lost_share - 1e-9)  # 0.55 is 55.00000000000001%
         for label, values in size.items():
             mark(plan, label, values != 0)

@@ -29,15 +29,15 @@ class SlowSensitivity:
         if settings.drift_sd_pct:
             self._drift = self._rng("sensitivity drift").standard_normal()
 
-    def apply(self, plan: np.ndarray, sickness: FloatArray | None) -> None:
-        """Scale the sensitivity in the next week's `plan`."""
-        factors = []
+    def apply(self, plan: np.ndarray, sickness: FloatArray, excess: FloatArray | None) -> None:
+        """Scale the sensitivity in the next week's `plan`. `excess` is that of events."""
+        factors = [] if excess is None else [1 + excess]
         if self._settings.dawn_pct:
             by_day = self._rng("dawn").uniform(*_DAWN_SHARE_BY_DAY, 7)
             factors.append(1 - np.outer(by_day, self._dawn_loss).ravel())
         if self._settings.drift_sd_pct:
             factors.append(np.exp(self._settings.drift_sd_pct / 100 * self._draw_drift()))
-        if sickness is not None:
+        if sickness.any():
             factors.append(1 - _LOSS_IN_WORST_ILLNESS * sickness)
             mark(plan, "true_sick", sickness > 0)
         if factors:

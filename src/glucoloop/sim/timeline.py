@@ -1,17 +1,23 @@
 """All that does not depend on glucose or doses, laid out a week ahead for the compiled step."""
 
+from functools import partial
+
 import numpy as np
 
 from glucoloop.data.signals import Event
-from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
-from glucoloop.scenarios.days import draw_sleep
+from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, BoolArray, FloatArray
+from glucoloop.scenarios.attention import Attention, is_perfect
+from glucoloop.scenarios.days import Condition, draw_sleep_jitter_min, sleep
+from glucoloop.scenarios.fields import MAX_MEALS, MAX_SNACKS
+from glucoloop.scenarios.prescription import as_prescribed
 from glucoloop.scenarios.routine import Routine
-from glucoloop.scenarios.scenario import MAX_MEALS, MAX_SNACKS, Scenario
+from glucoloop.scenarios.scenario import Scenario
+from glucoloop.scenarios.script import Script
 from glucoloop.scenarios.streams import Streams
 from glucoloop.scenarios.week import STEPS_PER_WEEK, Bout, EatenMeal
 from glucoloop.sim import variability
-from glucoloop.sim.faults import DeviceFaults
-from glucoloop.sim.labels import mark
+from glucoloop.sim.faults import DeviceFaults, has_faults
+from glucoloop.sim.labels import mark, mark_breaks
 from glucoloop.sim.patients import Patient
 from glucoloop.sim.sensitivity import SlowSensitivity
 from glucoloop.sim.sensors import SENSORS, draw_worn_steps
@@ -28,13 +34,15 @@ PLAN = np.dtype(
         ("exercise_intensity", "f8"),
         ("carbs_g", "f8"),
         ("announced_g", "f8"),
+        ("labels", "u4"),
         ("announced_exercise_min", "i2"),
         ("meal_number", "i2"),  # row in the week's absorption table
         ("steps", "i2"),
-        ("labels", "u2"),
         ("counts_steps", "?"),
         ("heart_rate_bpm", "u1"),  # 0 is unknown
         ("insulin_lost_pct", "u1"),
+        ("noticed_lows", "u1"),  # see scenarios/attention.py
+        ("rescue_extra_pct", "u1"),
         ("bolus_delay_steps", "i1"),
         ("event", "i1"),
         ("reported_event", "i1"),
@@ -42,8 +50,8 @@ PLAN = np.dtype(
     ],
     align=True,
 )
-# With second helpings, a snack before exercise, and a day that spills over from the week before.
-MAX_MEALS_PER_WEEK = 8 * (2 * MAX_MEALS + MAX_SNACKS + 1)
+# With second helpings, scripted meals, a snack before exercise, and a day from the week before.
+MAX_MEALS_PER_WEEK = 8 * (3 * MAX_MEALS + MAX_SNACKS + 1)
 _DINNER_TO_NIGHT_STEPS = 6 * STEPS_PER_HOUR  # Montaser 2021, section 2.1
 
 
@@ -58,6 +66,7 @@ class Timeline:
             worn_steps = draw_worn_steps(streams.for_run("sensor age"))
             self.sensor.next_errors(worn_steps)
         self.patient = patient
+        self.therapy = as_prescribed(patient.therapy, scenario.prescription)
         self._variability = scenario.variability
         self._routine = Routine(
             scenario, streams, weight_kg=patient.body.weight_kg, is_adult=patient.group == "adult"
@@ -67,8 +76,10 @@ class Timeline:
         )
         wearable, faults = scenario.wearable, scenario.faults
         self._watch = Watch(patient, wearable, streams) if wearable.enabled else None
-        is_faulty = any(vars(faults).values())
-        self._faults = DeviceFaults(faults, streams, worn_steps) if is_faulty else None
+        self._faults = DeviceFaults(faults, streams, worn_steps) if has_faults(scenario) else None
+        self._script = Script(scenario, streams)
+        rescue, habits = scenario.rescue, self._routine.habits
+        self._attention = None if is_perfect(rescue) else Attention(rescue, habits, streams)
         self._week_start = -STEPS_PER_WEEK
         self._last_week: tuple[list[EatenMeal], list[Bout]] = [], []
 
@@ -77,31 +88,71 @@ class Timeline:
         self._week_start += STEPS_PER_WEEK
         earlier_meals, earlier_bouts = self._last_week
         self._last_week = self._routine.next_week()
-        meals, bouts = earlier_meals + self._last_week[0], earlier_bouts + self._last_week[1]
+        script = self._script
+        script.next_week()
+        meals, bouts = script.changed(
+            earlier_meals + self._last_week[0], earlier_bouts + self._last_week[1]
+        )
         sickness = self._routine.sickness
+        if (illness := script.course("illness")) is not None:
+            sickness = np.where(illness > 0, illness, sickness)
 
         plan.view(np.uint8).fill(0)
         plan["sensor_gain"], plan["sensor_offset_mgdl"] = self.sensor.next_errors(len(plan))
         if self._variability.circadian_sensitivity:
             by_day = plan.reshape(7, -1)["sensitivity_excess"]
             by_day[:] = variability.circadian_sensitivity(self.patient.name) - 1
-        self._slow_sensitivity.apply(plan, sickness)
-        count = self._lay_out_meals(plan, meals)
-        absorption[:count] = variability.draw_absorption(
-            self.patient, self._variability, self.streams.for_run("absorption"), count
-        )
+        self._slow_sensitivity.apply(plan, sickness, script.course("sensitivity"))
+        self._lay_out_meals(plan, [meal for meal in meals if not meal.is_dropped])
+        self._draw_absorption(absorption, meals)
         for bout in bouts:
             self._lay_out_bout(plan, bout)
-        if self._watch or self._faults:
-            is_busy = (plan["carbs_g"] > 0) | (plan["exercise_intensity"] > 0)
-            is_asleep = draw_sleep(self._routine.habits, is_busy, self.streams.for_run("sleep"))
+        if any(script.break_by_day):
+            mark_breaks(plan, script.break_by_day)
+        if self._watch or self._faults or self._attention:
+            lived, usual = self._conditions(meals, bouts, sickness)
             if self._watch:
                 this_week = [bout._replace(step=bout.step - self._week_start) for bout in bouts]
-                self._watch.fill(plan, this_week, is_asleep, sickness)
+                self._watch.fill(plan, this_week, lived, usual)
             if self._faults:
-                self._faults.apply(plan, self._week_start, is_asleep)
+                self._faults.apply(plan, self._week_start, usual.is_asleep, script)
+            if self._attention:
+                attention = self._attention.next_week(lived.is_asleep)
+                plan["noticed_lows"], plan["rescue_extra_pct"] = attention
 
-    def _lay_out_meals(self, plan: np.ndarray, meals: list[EatenMeal]) -> int:
+    def _conditions(
+        self, meals: list[EatenMeal], bouts: list[Bout], sickness: FloatArray
+    ) -> tuple[Condition, Condition]:
+        """As the week is lived, and as it would be without events."""
+        habits, script = self._routine.habits, self._script
+        jitter_min = draw_sleep_jitter_min(self.streams.for_run("sleep"))
+        doings: list[EatenMeal | Bout] = [*meals, *bouts]
+        usual = sleep(habits, jitter_min, self._is_busy([e for e in doings if not e.is_added]))
+        lived = usual
+        if script.has_events:
+            is_busy = self._is_busy([each for each in doings if not each.is_dropped])
+            lived = sleep(habits, jitter_min, is_busy, script.shifted_row)
+        return Condition(lived, sickness), Condition(usual, self._routine.sickness)
+
+    def _is_busy(self, doings: list[EatenMeal | Bout]) -> BoolArray:
+        is_busy = np.zeros(STEPS_PER_WEEK, np.bool_)
+        for each in doings:
+            row, steps = each.step - self._week_start, each.steps if isinstance(each, Bout) else 1
+            is_busy[max(row, 0) : max(row + steps, 0)] = True
+        return is_busy
+
+    def _draw_absorption(self, absorption: FloatArray, meals: list[EatenMeal]) -> None:
+        """A row for each meal that is eaten this week. Added meals stand last in `meals`."""
+        meals = [meal for meal in meals if 0 <= meal.step - self._week_start < STEPS_PER_WEEK]
+        draw = partial(variability.draw_absorption, self.patient, self._variability)
+        is_eaten = [not meal.is_dropped for meal in meals if not meal.is_added]
+        rows = [draw(self.streams.for_run("absorption"), len(is_eaten))[is_eaten]]
+        for meal in meals:
+            if meal.is_added and not meal.is_dropped:
+                rows.append(draw(self.streams.for_added("absorption", meal.step), 1))
+        np.concatenate(rows, out=absorption[: sum(map(len, rows))])
+
+    def _lay_out_meals(self, plan: np.ndarray, meals: list[EatenMeal]) -> None:
         event, reported_event = plan["event"], plan["reported_event"]
         carbs_g, announced_g, number = plan["carbs_g"], plan["announced_g"], plan["meal_number"]
         dinner, night = Event.DINNER.value, Event.NIGHT.value
@@ -127,14 +178,13 @@ class Timeline:
                     reported_event[told] = night
                 if 0 <= row < STEPS_PER_WEEK and not event[row]:
                     event[row] = night
-        return count
 
     def _lay_out_bout(self, plan: np.ndarray, bout: Bout) -> None:
         start = bout.step - self._week_start
         end = start + bout.steps
         first = max(start, 0)
         last = min(end + variability.EXERCISE_AFTEREFFECT_STEPS, STEPS_PER_WEEK)
-        if first >= last:
+        if first >= last or bout.is_dropped:
             return
         factor = variability.exercise_sensitivity(bout.steps, bout.intensity)
         excess = factor[first - start : last - start] - 1

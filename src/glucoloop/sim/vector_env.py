@@ -67,7 +67,7 @@ class T1DVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     @property
     def therapy(self) -> Therapy:
         """The prescriptions of the present episodes' patients."""
-        return Therapy.stack([patient.therapy for patient in self._episodes.patients])
+        return Therapy.stack(self._episodes.therapies)
 
     def reset(
         self,

@@ -9,7 +9,9 @@ import math
 import numpy as np
 
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, BoolArray, FloatArray
-from glucoloop.scenarios.scenario import ExerciseKind, Wearable
+from glucoloop.scenarios.days import Condition
+from glucoloop.scenarios.fields import ExerciseKind
+from glucoloop.scenarios.scenario import Wearable
 from glucoloop.scenarios.streams import Streams, trait_generator
 from glucoloop.scenarios.week import STEPS_PER_WEEK, Bout, Spells, plateau, skewed_steps
 from glucoloop.sim.labels import ACTIVITIES, mark, mark_activity
@@ -72,7 +74,7 @@ class Watch:
         self._resting_bpm = 63 + 5 * pulse + 1.3 * max(18 - patient.age_years, 0)
         self._reserve_bpm = 208 - 0.7 * patient.age_years - self._resting_bpm
         self._liveliness = math.exp(0.3 * liveliness)
-        self._rng = streams.for_run
+        self._streams, self._rng, self._week_start = streams, streams.for_run, -STEPS_PER_WEEK
         walks_per_week = settings.everyday_walks_per_week * self._liveliness
         self._walks = Spells(self._rng("everyday walks"), walks_per_week, _everyday_walk)
         self._stress = Spells(self._rng("stress"), settings.stress_per_week, _stress)
@@ -81,13 +83,13 @@ class Watch:
         self._waking, self._digestion, self._lingering = _Lag(10), _Lag(90), _Lag(25)
         self._last_cadence = 0.0
 
-    def fill(
-        self, plan: np.ndarray, bouts: list[Bout], is_asleep: BoolArray, sickness: FloatArray | None
-    ) -> None:
+    def fill(self, plan: np.ndarray, bouts: list[Bout], lived: Condition, usual: Condition) -> None:
         """Add the watch to a week's `plan` of meals and exercise. Bouts count from its start."""
-        severity = np.zeros(STEPS_PER_WEEK) if sickness is None else sickness
-        walk_cadence = self._walks.next_week(~is_asleep & (severity == 0)) * ~is_asleep
-        stress = self._stress.next_week(~is_asleep) * ~is_asleep
+        self._week_start += STEPS_PER_WEEK
+        is_asleep, severity = lived
+        is_up, is_well = ~usual.is_asleep, usual.sickness == 0
+        walk_cadence = self._walks.next_week(is_up & is_well) * ~is_asleep
+        stress = self._stress.next_week(is_up) * ~is_asleep
         activity = np.zeros(STEPS_PER_WEEK, np.uint16)
         for name, where in (
             ("asleep", is_asleep),
@@ -103,7 +105,7 @@ class Watch:
                 self._exercise(bout, cadence, effort, activity)
         heart_rate_bpm = self._measure_pulse(effort + _WORST_ILLNESS * severity, is_asleep)
 
-        is_off = self._off_wrist.next_week(~is_asleep) > 0
+        is_off = self._off_wrist.next_week(is_up) > 0
         plan["heart_rate_bpm"] = np.where(is_off, 0, heart_rate_bpm)
         plan["steps"] = np.rint(STEP_MIN * np.minimum(cadence, _MOST_STEPS_A_MIN))
         plan["counts_steps"] = ~is_off
@@ -140,13 +142,16 @@ class Watch:
         self, bout: Bout, cadence: FloatArray, effort: FloatArray, activity: np.ndarray
     ) -> None:
         """A bout's rows are those whose time lies in it: it begins and ends between two rows."""
-        rng = self._rng("gait")
+        step = self._week_start + bout.step
+        rng = self._streams.for_added("gait", step) if bout.is_added else self._rng("gait")
         steps_a_min, cadence_log_sd, effort_sd = _GAIT[bout.kind]
         lead_min, personal = STEP_MIN * rng.random(), rng.normal(0, 0.04)
         rows = np.arange(max(bout.step - 1, 0), min(bout.step + bout.steps + 1, STEPS_PER_WEEK))
         since_start_min = (rows - bout.step) * STEP_MIN + lead_min
         since_end_min = since_start_min - bout.steps * STEP_MIN
         unevenness, surge = rng.standard_normal((2, len(rows)))
+        if bout.is_dropped:
+            return
 
         # The part of each row's 5 minutes that is spent in the bout.
         share = np.clip(np.minimum(since_start_min + STEP_MIN, -since_end_min) / STEP_MIN, 0, 1)

@@ -105,7 +105,7 @@ def _cohort(patients: Any) -> Cohort:
 
 def _day_of_observations() -> tuple[Therapy, list[Observation]]:
     cohort, observations = _cohort(_PATIENTS), []
-    therapy = Therapy.stack([each.therapy for each in cohort.patients])
+    therapy = cohort.therapy
     for time in pd.date_range(START_TIME, periods=_STEPS, freq="5min").to_pydatetime():
         observations.append(cohort.observe(time))
         cohort.step(therapy.basal_u_per_h, observations[-1].carbs_g / therapy.carb_ratio_g_per_u)

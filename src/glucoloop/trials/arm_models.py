@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from glucoloop.controllers.basal_bolus import BasalBolus
-from glucoloop.data.signals import Therapy
 from glucoloop.detectors.activity import Activity
 from glucoloop.detectors.training import DETECTORS
 from glucoloop.dosing.personal import ModelSource
@@ -67,7 +66,8 @@ def plan_run_in(
         detectors.append(source(DETECTORS, "detectors", each, options))
     usual = arm.run_in or RunIn()
     usual = usual if usual.scenario else usual.updated(scenario=usual_life(scenario))
-    closed = RunIn(days=arm.detector_days or _DETECTOR_DAYS, scenario=scenario, seed=usual.seed)
+    unscripted = scenario.updated(events=[])
+    closed = RunIn(days=arm.detector_days or _DETECTOR_DAYS, scenario=unscripted, seed=usual.seed)
     return PlannedRunIn(usual, predictor, closed, detectors, cache)
 
 
@@ -75,7 +75,7 @@ def warn_of_seen_days(name: str, run_in: PlannedRunIn, trial: Trial, patient: Pa
     """If `patient`'s trained models have lived through the trial's days, which flatters them."""
     if spans := [each.spans[patient.name] for each in run_in.sources() if each.spans]:
         cohort = Cohort.started(trial.scenario, [(patient, 0)], trial.seed)
-        stack = DosingStack(BasalBolus, Therapy.stack([patient.therapy]))
+        stack = DosingStack(BasalBolus, cohort.therapy)
         record = close_loop(cohort, stack, min(trial.days, _DAYS_COMPARED))
         recording = Recording.of(history(record), record)
         if any(span.has_draws_of(recording) for span in spans):

@@ -48,7 +48,10 @@ class ReadyArm:
     def start(self, cohort: Cohort) -> DosingStack:
         """The stack that doses `cohort`, after the run-in if the arm has one."""
         patients = cohort.patients
-        people = {p.name: Person(p, _scaled(p.therapy, self.prescription_scale)) for p in patients}
+        people = {
+            patient.name: Person(patient, _scaled(therapy, self.prescription_scale))
+            for patient, therapy in zip(patients, cohort.therapy.split(), strict=True)
+        }
         therapy = Therapy.stack([people[each.name].therapy for each in patients])
         records, models = None, []
         if self.run_in:

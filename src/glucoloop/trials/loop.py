@@ -11,7 +11,6 @@ import pandas as pd
 import pyarrow as pa
 
 from glucoloop.data.record import COLUMNS
-from glucoloop.data.signals import Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.dosing.stack import DosingStack
 from glucoloop.errors import PluginError
@@ -43,8 +42,7 @@ def simulate(
     """The record of `patients`, named as in a trial, under a controller that has no run-in."""
     chosen = select_patients(patients)
     cohort = Cohort.started(scenario, [(patient, 0) for patient in chosen], seed)
-    therapy = Therapy.stack([patient.therapy for patient in chosen])
-    return close_loop(cohort, DosingStack(controller, therapy, options=options), days)
+    return close_loop(cohort, DosingStack(controller, cohort.therapy, options=options), days)
 
 
 def close_loop(cohort: Cohort, stack: DosingStack, days: int) -> pd.DataFrame:

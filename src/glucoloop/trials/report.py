@@ -103,7 +103,13 @@ def _scenario_name(settings: dict[str, Any]) -> str:
     for name, preset in PRESETS.items():
         known = preset.model_dump(mode="json")
         known["rescue"]["trigger"] = trigger
-        if {**settings, "rescue": rescue}.items() <= known.items():
+        if _is_part({**settings, "rescue": rescue, "events": []}, known):
             change = "" if trigger == preset.rescue.trigger else f" (rescue.trigger: {trigger})"
-            return f"scenario {name}{change}"
+            return f"scenario {name}{change}{' with events' if settings.get('events') else ''}"
     return "a custom scenario"
+
+
+def _is_part(part: Any, whole: Any) -> bool:
+    if not (isinstance(part, dict) and isinstance(whole, dict)):
+        return bool(part == whole)
+    return all(key in whole and _is_part(value, whole[key]) for key, value in part.items())

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 from threadpoolctl import threadpool_limits
 
 from glucoloop.data.record import COLUMNS, TRUE_COLUMNS
@@ -17,6 +17,7 @@ from glucoloop.dosing.personal import ModelSource, PersonalModels
 from glucoloop.dosing.stack import DETECTOR_TRAINING_CONTROLLER, DosingStack
 from glucoloop.errors import InputError
 from glucoloop.learning.models import restored, state_of
+from glucoloop.scenarios.events import refuse_after_the_end
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.streams import trait_generator
@@ -37,6 +38,11 @@ class RunIn(Settings):
     days: int = Field(default=120, ge=7, le=730)
     scenario: Annotated[Scenario | None, BeforeValidator(lambda s: s and as_scenario(s))] = None
     seed: int = Field(default=1000, ge=0, le=MAX_SEED)
+
+    @model_validator(mode="after")
+    def _check_events(self) -> Self:
+        refuse_after_the_end(self.scenario.events if self.scenario else [], self.days)
+        return self
 
 
 class Person(NamedTuple):

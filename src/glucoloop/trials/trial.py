@@ -16,6 +16,7 @@ from glucoloop.detectors.training import DETECTORS
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.runtime.registry import Registry
+from glucoloop.scenarios.events import refuse_after_the_end
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings, with_misplaced_key_hint
@@ -231,6 +232,11 @@ class Trial(Settings):
     def _check_patients(cls, value: Any) -> Any:
         select_patients(value)
         return value
+
+    @model_validator(mode="after")
+    def _check_events(self) -> Self:
+        refuse_after_the_end(self.scenario.events, min(self.days, self.tuning.days or self.days))
+        return self
 
     @model_validator(mode="after")
     def _check_arms(self) -> Self:

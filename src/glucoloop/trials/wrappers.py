@@ -17,6 +17,7 @@ from glucoloop.data.units import STEP_MIN, BoolArray, IntArray
 from glucoloop.dosing.personal import PersonalModels
 from glucoloop.dosing.stack import ModelStage
 from glucoloop.errors import InputError, require_known
+from glucoloop.scenarios.prescription import as_prescribed
 from glucoloop.sim.agent_arm import model_entries
 from glucoloop.sim.cohort import START_TIME
 from glucoloop.sim.episodes import Episodes
@@ -137,7 +138,9 @@ class _Slots:
         return np.hstack([observations, self._entries.reshape(*observations.shape[:-1], -1)])
 
     def _stage(self, patients: list[Any]) -> ModelStage:
-        new = {p.name: Person(p, p.therapy) for p in patients if p.name not in self._models}
+        errors = self._episodes.cohort.scenario.prescription
+        people = [Person(each, as_prescribed(each.therapy, errors)) for each in patients]
+        new = {who.patient.name: who for who in people if who.patient.name not in self._models}
         self._models |= self._run_in.models([*new.values()]) if new else {}
-        therapy = Therapy.stack([each.therapy for each in patients])
+        therapy = Therapy.stack([who.therapy for who in people])
         return ModelStage(therapy, [self._models[each.name] for each in patients])
