@@ -6,6 +6,8 @@ CONTROLLERS = Registry(
     "controller",
     {
         "basal-bolus": "glucoloop.controllers.basal_bolus:BasalBolus",
+        "usual-care": "glucoloop.controllers.usual_care:UsualCare",
+        "predictive-suspend": "glucoloop.controllers.predictive_suspend:PredictiveSuspend",
         "pid": "glucoloop.controllers.pid:PID",
         "zone-mpc": "glucoloop.controllers.zone_mpc:ZoneMPC",
         "adaptive-mpc": "glucoloop.controllers.adaptive.controller:AdaptiveMPC",
