@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from glucoloop.data.units import BoolArray, FloatArray
 from glucoloop.detectors import labels
@@ -20,7 +19,7 @@ def binary_scores(is_true: BoolArray, is_said: BoolArray, score: FloatArray) -> 
     hits, rejections = (is_true & is_said).sum(), (~is_true & ~is_said).sum()
     positives, negatives = is_true.sum(), (~is_true).sum()
     # The Mann-Whitney statistic. "Cannot tell" ranks lowest.
-    ranks = rankdata(np.nan_to_num(score, nan=0.0))
+    ranks = pd.Series(np.nan_to_num(score, nan=0.0)).rank().to_numpy()
     wins = ranks[is_true].sum() - positives * (positives + 1) / 2
     return {
         "accuracy": ratio(hits + rejections, len(is_true)),

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
-from scipy.signal import lfilter
+import scipy  # its parts load on first use, which saves a trial without a run-in a second
 
 from glucoloop.data.signals import Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
@@ -105,7 +104,9 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
             errors = of(Response(*np.exp(logs))) / _RESIDUAL_SD_MGDL
             return np.concatenate([errors, (values - prior[part]) / _PRIOR_SD[part]])
 
-        logs[part] = least_squares(residuals, prior[part], loss="huber", f_scale=2.0).x
+        logs[part] = scipy.optimize.least_squares(
+            residuals, prior[part], loss="huber", f_scale=2.0
+        ).x
     logs[-1] = np.log(np.nanmean(cgm_mgdl))
     # Rounded, so that the last bits of the linear algebra cannot change a trial.
     return Response(*(float(f"{each:.4g}") for each in np.exp(logs)))
@@ -160,12 +161,12 @@ def _other_causes(carbs_g: FloatArray, rescue_g: FloatArray) -> FloatArray:
 def _lagged(amounts: FloatArray, lag_min: float, lags: int) -> FloatArray:
     share = share_per_step(lag_min)
     for _ in range(lags):
-        amounts = lfilter([share], [1, share - 1], amounts)
+        amounts = scipy.signal.lfilter([share], [1, share - 1], amounts)
     return amounts
 
 
 def _accumulated(changes: FloatArray, leak_min: float) -> FloatArray:
-    return np.asarray(lfilter([0, 1], [1, share_per_step(leak_min) - 1], changes))
+    return np.asarray(scipy.signal.lfilter([0, 1], [1, share_per_step(leak_min) - 1], changes))
 
 
 def _whitened(values: FloatArray) -> FloatArray:
