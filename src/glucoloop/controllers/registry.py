@@ -11,6 +11,7 @@ CONTROLLERS = Registry(
         "pid": "glucoloop.controllers.pid:PID",
         "zone-mpc": "glucoloop.controllers.zone_mpc:ZoneMPC",
         "adaptive-mpc": "glucoloop.controllers.adaptive.controller:AdaptiveMPC",
+        "loop": "glucoloop.controllers.loop:Loop",
     },
     classes_only=False,
 )
