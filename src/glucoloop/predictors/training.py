@@ -17,6 +17,7 @@ PREDICTORS = ModelKind(
         "last-value": "glucoloop.predictors.baselines:LastValue",
         "linear-trend": "glucoloop.predictors.baselines:LinearTrend",
         "arx": "glucoloop.predictors.baselines:ARX",
+        "loop": "glucoloop.predictors.loop:LoopForecast",
         "seasonal": "glucoloop.predictors.seasonal.predictor:Seasonal",
         "default": "glucoloop.predictors.default.predictor:Default",
         "lstm": "glucoloop.predictors.neural.architectures:LSTM",
