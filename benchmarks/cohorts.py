@@ -7,9 +7,9 @@ import pandas as pd
 
 import glucoloop
 from glucoloop.sim.patients import GROUPS, select_patients
-from glucoloop.sim.patients.patient import published_rows
+from glucoloop.sim.patients.patient import Draw, published_rows
 from glucoloop.sim.patients.prescription import PRESCRIPTION, prescribed
-from glucoloop.sim.patients.sampling import Draw, plausible_candidates
+from glucoloop.sim.patients.sampling import plausible_candidates
 
 SAMPLE = 300
 COLUMNS = {
@@ -33,15 +33,18 @@ def people(patients: object) -> pd.DataFrame:
 
 def main() -> None:
     print("| Patients |", " | ".join(COLUMNS), "|\n|---" + "|--:" * len(COLUMNS) + "|")
+    cohorts: dict[str, object] = {}
     for group in GROUPS:
-        for patients in (group, {"sample": SAMPLE, "group": group}):
-            table = people(patients)
-            cells = (f"{table[c].mean():.1f} ({table[c].std():.1f})" for c in COLUMNS.values())
-            kind = "published" if patients == group else "sampled"
-            print(f"| {len(table)} {kind} {group} |", " | ".join(cells), "|")
-    for plural, group in GROUPS.items():
-        draws = [Draw(group, 1, number) for number in range(1, 1001)]
-        print(f"Rejected {plural}: {1 - len(plausible_candidates(draws, 0)) / len(draws):.0%}")
+        cohorts[f"published {group}"] = group
+        cohorts[f"sampled {group}"] = {"sample": SAMPLE, "group": group}
+    cohorts["Hovorka adults"] = {"sample": SAMPLE, "model": "hovorka"}
+    for name, patients in cohorts.items():
+        table = people(patients)
+        cells = (f"{table[c].mean():.1f} ({table[c].std():.1f})" for c in COLUMNS.values())
+        print(f"| {len(table)} {name} |", " | ".join(cells), "|")
+    for model, group in [*(("uva-padova", each) for each in GROUPS.values()), ("hovorka", "adult")]:
+        draws = [Draw(group, 1, number, model) for number in range(1, 1001)]
+        print(f"Rejected, {model} {group}: {1 - len(plausible_candidates(draws, 0)) / 1000:.0%}")
     rows = list(published_rows().values())
     derived = prescribed([{k: v for k, v in row.items() if k not in PRESCRIPTION} for row in rows])
     for key in PRESCRIPTION:

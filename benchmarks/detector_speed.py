@@ -17,14 +17,14 @@ from glucoloop.dosing.stack import DosingStack
 from glucoloop.learning.history import history, observations
 from glucoloop.learning.keras_runtime import has_keras
 from glucoloop.scenarios.presets import preset
-from glucoloop.sim import bodies
 from glucoloop.sim.cohort import START_TIME, Cohort
 from glucoloop.sim.lanes import LANES
-from glucoloop.sim.model import State
 from glucoloop.sim.patients import select_patients
+from glucoloop.sim.physiologies.seam import STATE
+from glucoloop.sim.physiologies.uva_padova import State
 from glucoloop.trials.loop import simulate
 
-PLASMA_INSULIN = bodies.STATE + State._fields.index("plasma_insulin_pmol_per_kg")
+PLASMA_INSULIN = STATE + State._fields.index("plasma_insulin_pmol_per_kg")
 
 
 def insulin_correlations(days: int = 14) -> list[float]:

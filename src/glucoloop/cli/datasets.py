@@ -29,6 +29,9 @@ def dataset(
     sample_seed: Annotated[
         int | None, typer.Option(help="Which new patients; --seed leaves them alone. [default: 1]")
     ] = None,
+    sample_model: Annotated[
+        str | None, typer.Option(help="Their physiology: uva-padova (the default) or hovorka.")
+    ] = None,
     days: Annotated[int | None, typer.Option(help="Days for each patient. [default: 30]")] = None,
     seed: Annotated[int, typer.Option(help="Seed of the random draws.")] = 1,
     controller: Annotated[
@@ -40,7 +43,7 @@ def dataset(
     overwrite: Overwrite = False,
 ) -> None:
     """Generate synthetic data."""
-    who = _selection(patients, sample, sample_seed)
+    who = _selection(patients, sample, seed=sample_seed, model=sample_model)
     chosen = {"patients": who, "days": days, "controller": controller}
     given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     if scenario == "montaser":
@@ -62,12 +65,12 @@ def dataset(
     typer.echo(path)
 
 
-def _selection(patients: str | None, sample: int | None, sample_seed: int | None) -> Any:
+def _selection(patients: str | None, sample: int | None, **of_sample: Any) -> Any:
+    given = {key: value for key, value in of_sample.items() if value is not None}
     if sample is not None:
-        seed = {} if sample_seed is None else {"seed": sample_seed}
-        return {"sample": sample, "group": patients or "adults", **seed}
-    if sample_seed is not None:
-        raise InputError("--sample-seed needs --sample, the number of new patients")
+        return {"sample": sample, "group": patients or "adults", **given}
+    if given:
+        raise InputError(f"--sample-{min(given)} needs --sample, the number of new patients")
     if patients is None or Path(patients).suffix:
         return patients
     return [name.strip() for name in patients.split(",")]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from glucoloop.data.signals import OBSERVED_SIGNALS, Observation, Therapy
-from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.data.units import FloatArray
 from glucoloop.errors import InputError
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.week import STEPS_PER_WEEK
-from glucoloop.sim import bodies, step
-from glucoloop.sim.model import Absorption
+from glucoloop.sim import bodies, rescue, step
 from glucoloop.sim.patients import Patient
+from glucoloop.sim.physiologies.seam import MAX_ABSORPTION_FIELDS
 from glucoloop.sim.timeline import MAX_MEALS_PER_WEEK, PLAN, Timeline
 
 START_TIME = datetime(2024, 1, 1)  # a Monday
@@ -37,7 +37,7 @@ class Cohort:
         self.blocks = bodies.allocate(size)
         self.people = np.zeros(size, step.PERSON)
         self.plans = np.zeros((size, STEPS_PER_WEEK), PLAN)
-        self.absorption = np.zeros((size, MAX_MEALS_PER_WEEK, len(Absorption._fields)))
+        self.absorption = np.zeros((size, MAX_MEALS_PER_WEEK, MAX_ABSORPTION_FIELDS))
         self.now = np.zeros(size, step.NOW)
         self._view_as_table()
         self._blank_person = _blank_person(scenario)
@@ -70,10 +70,13 @@ class Cohort:
     def start(self, index: int, patient: Patient, seed: int, replicate: int) -> None:
         """Put `patient` in a slot, fasting on their basal rate, at midnight before a Monday."""
         timeline = self.timelines[index] = Timeline(patient, self.scenario, seed, replicate)
-        bodies.place(self.blocks, index, patient.steady_state, patient.body, patient.absorption)
+        at_rest = patient.steady_state, patient.body, patient.absorption
+        bodies.place(self.blocks, index, patient.model, *at_rest)
         self.people[index] = self._blank_person
         person = self.people[index]
         person["sensor_min_mgdl"], person["sensor_max_mgdl"] = timeline.sensor.range_mgdl
+        person["model"] = bodies.MODEL_NUMBERS[patient.model]
+        rescue.set_up(person, self.scenario, timeline)
         self.now[index] = self._blank_now
         self._begin_week(index)
 
@@ -106,9 +109,5 @@ def _blank_person(scenario: Scenario) -> np.ndarray:
     person["max_basal_u_per_h"] = scenario.pump.max_basal_u_per_h
     person["max_bolus_u"] = scenario.pump.max_bolus_u
     person["increment_u"] = scenario.pump.increment_u
-    person["rescue_below_mgdl"] = scenario.rescue.below_mgdl if scenario.rescue.enabled else -np.inf
-    person["rescue_g"] = scenario.rescue.carbs_g
-    person["rescue_wait_steps"] = scenario.rescue.wait_min // STEP_MIN
-    person["rescue_by_true_glucose"] = scenario.rescue.trigger == "true-glucose"
     person["excludes_missed_boluses"] = scenario.missed_boluses.exclude_from_training
     return person

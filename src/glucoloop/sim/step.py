@@ -8,9 +8,10 @@ import numpy as np
 from glucoloop.data.signals import OBSERVED_SIGNALS, Event
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import compiled, inlined
-from glucoloop.sim.bodies import DRIVE, glucose_mgdl, integrate_step, serve, set_absorption
-from glucoloop.sim.lanes import LANES, store
-from glucoloop.sim.model import Drive
+from glucoloop.sim import rescue
+from glucoloop.sim.bodies import integrate_step, serve, set_absorption
+from glucoloop.sim.lanes import LANES, load, store
+from glucoloop.sim.physiologies.seam import DRIVE, GLUCOSE, Drive, Glucose
 
 # What holds at the present instant: first the fields of an Observation, then the truth.
 NOW_FIELDS = (
@@ -37,17 +38,12 @@ PERSON = np.dtype(
         ("increment_u", "f8"),
         ("sensor_min_mgdl", "f8"),
         ("sensor_max_mgdl", "f8"),
-        ("rescue_below_mgdl", "f8"),
-        ("rescue_g", "f8"),
-        ("rescue_wait_steps", "i8"),
-        ("rescue_by_true_glucose", "?"),
+        ("model", "i8"),  # see bodies.MODEL_NUMBERS
         ("excludes_missed_boluses", "?"),
         ("row", "i8"),  # of the week's plan
         ("basal_owed_u", "f8"),
         ("bolus_owed_u", "f8"),
-        ("steps_to_recheck", "i8"),
-        ("is_treating", "?"),
-        ("treatment_needs_label", "?"),
+        *rescue.FIELDS,
     ],
     align=True,
 )
@@ -80,21 +76,6 @@ def _pump(person: Any, now: Any, basal_u_per_h: float, bolus_u: float) -> None:
     )
 
 
-@inlined
-def _rescue_g(person: Any, known_mgdl: float) -> float:
-    """The 15-15 rule. A treatment lasts until a recheck finds the low gone."""
-    person.steps_to_recheck = max(person.steps_to_recheck - 1, 0)
-    if person.steps_to_recheck > 0:
-        return 0.0
-    was_treating = person.is_treating
-    person.is_treating = known_mgdl < person.rescue_below_mgdl
-    if not person.is_treating:
-        return 0.0
-    person.treatment_needs_label |= not was_treating
-    person.steps_to_recheck = person.rescue_wait_steps
-    return float(person.rescue_g)
-
-
 @compiled
 def sense(
     blocks: FloatArray, people: np.ndarray, plans: np.ndarray, present: np.ndarray, index: int
@@ -102,7 +83,8 @@ def sense(
     """Bring one person's entry in `present` up to their current row."""
     person, now = people[index], present[index]
     plan = plans[index, person.row]
-    now.true_glucose_mgdl, interstitial_mgdl = glucose_mgdl(blocks[index // LANES], index % LANES)
+    block = blocks[index // LANES, person.model]
+    now.true_glucose_mgdl, interstitial_mgdl = load(block, GLUCOSE, index % LANES, Glucose)
     reading_mgdl = plan.sensor_gain * interstitial_mgdl + plan.sensor_offset_mgdl
     if math.isnan(reading_mgdl):  # without a reading, the person goes by a finger-stick
         now.cgm_mgdl, known_mgdl = math.nan, now.true_glucose_mgdl
@@ -118,9 +100,7 @@ def sense(
     now.true_bolus_delay_min = plan.bolus_delay_steps * STEP_MIN
     now.true_sensitivity = 1 + plan.sensitivity_excess
     now.labels = plan.labels
-    if person.rescue_by_true_glucose:
-        known_mgdl = now.true_glucose_mgdl
-    now.true_rescue_g = _rescue_g(person, known_mgdl)
+    now.true_rescue_g = rescue.rescue_g(person, plan, known_mgdl, now.true_glucose_mgdl)
     now.true_carbs_g = plan.carbs_g + now.true_rescue_g
 
     now.event, now.true_event = plan.reported_event, plan.event
@@ -146,7 +126,7 @@ def advance(
     for index in range(len(people)):
         person, now = people[index], present[index]
         plan = plans[index, person.row]
-        block, lane = blocks[index // LANES], index % LANES
+        block, lane = blocks[index // LANES, person.model], index % LANES
         _pump(person, now, basal_u_per_h[index], bolus_u[index])
         now.last_steps = plan.steps if plan.counts_steps else math.nan
         absorbed_share = 1 - plan.insulin_lost_pct / 100

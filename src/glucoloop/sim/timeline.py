@@ -150,7 +150,7 @@ class Timeline:
         for meal in meals:
             if meal.is_added and not meal.is_dropped:
                 rows.append(draw(self.streams.for_added("absorption", meal.step), 1))
-        np.concatenate(rows, out=absorption[: sum(map(len, rows))])
+        np.concatenate(rows, out=absorption[: sum(map(len, rows)), : rows[0].shape[1]])
 
     def _lay_out_meals(self, plan: np.ndarray, meals: list[EatenMeal]) -> None:
         event, reported_event = plan["event"], plan["reported_event"]

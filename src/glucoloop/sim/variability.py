@@ -7,42 +7,28 @@ import numpy as np
 from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
 from glucoloop.scenarios.scenario import Variability
 from glucoloop.scenarios.streams import trait_generator
-from glucoloop.sim.model import Absorption
+from glucoloop.sim.bodies import PHYSIOLOGIES
 from glucoloop.sim.patients import Patient, published_patients
 
 EXERCISE_AFTEREFFECT_STEPS = 3 * STEPS_PER_HOUR
 _CIRCADIAN_AMPLITUDE = (0.15, 0.30)
-# Half the width of each uniform draw, as a share of the value.
-_SPREAD = np.array(
-    Absorption(
-        gut_absorption_per_min=0.3,
-        fastest_emptying_per_min=0.0,
-        slowest_emptying_per_min=0.0,
-        slowing_share=0.0,
-        recovery_share=0.0,
-        bioavailability=0.1,
-        dissociation_per_min=0.3,
-        nonmonomeric_absorption_per_min=0.3,
-        monomeric_absorption_per_min=0.3,
-    )
-)
-_BORROWED = slice(Absorption._fields.index("bioavailability"))
-_OF_THE_MEAL = np.arange(len(_SPREAD)) <= Absorption._fields.index("bioavailability")
 
 
 def draw_absorption(
     patient: Patient, settings: Variability, rng: np.random.Generator, meals: int
 ) -> FloatArray:
-    """A row of Absorption fields for each meal."""
-    pool = _gastric_pool(patient.group)
+    """A row of the model's Absorption fields for each meal."""
+    physiology = PHYSIOLOGIES[patient.model]
     # All is drawn whatever the settings, so that switching one off leaves the other as it was.
-    donors = (rng.random(meals) * len(pool)).astype(np.intp)
-    noise = rng.uniform(-1, 1, (meals, len(_SPREAD)))
-    varies = np.where(_OF_THE_MEAL, settings.meal_absorption, settings.insulin_kinetics)
+    donors = rng.random(meals)
+    noise = rng.uniform(-1, 1, (meals, len(patient.absorption)))
     rows = np.full(noise.shape, patient.absorption)
-    if settings.meal_absorption:
-        rows[:, _BORROWED] = pool[donors]
-    return np.asarray(rows * (1 + _SPREAD * varies * noise))
+    if settings.meal_absorption and (borrowed := physiology.borrowed_fields):
+        pool = _published_absorption(patient.group)
+        rows[:, :borrowed] = pool[(donors * len(pool)).astype(np.intp), :borrowed]
+    spread = np.multiply(physiology.meal_spread, settings.meal_absorption)
+    spread += np.multiply(physiology.insulin_spread, settings.insulin_kinetics)
+    return np.asarray(rows * (1 + spread * noise))
 
 
 @lru_cache(maxsize=1024)
@@ -63,6 +49,6 @@ def exercise_sensitivity(steps: int, intensity: float) -> FloatArray:
 
 
 @cache
-def _gastric_pool(group: str) -> FloatArray:
+def _published_absorption(group: str) -> FloatArray:
     members = (each for each in published_patients().values() if each.group == group)
-    return np.array([member.absorption[_BORROWED] for member in members])
+    return np.array([member.absorption for member in members])

@@ -20,7 +20,7 @@ from glucoloop.runtime.parallel import Progress, choose_workers, keeping_workers
 from glucoloop.runtime.provenance import running
 from glucoloop.runtime.versions import library_versions
 from glucoloop.settings import SettingError
-from glucoloop.sim.patients import GROUPS, select_patients
+from glucoloop.sim.patients import samples_like, select_patients
 from glucoloop.trials.plan import PlannedArm, is_long, plan_trial
 from glucoloop.trials.results import REPORT, Results
 from glucoloop.trials.run import run_trial
@@ -127,13 +127,8 @@ def tune(
 def _on_other_people(trial: Trial) -> Trial:
     """The trial that candidates are tried in."""
     search, reported = trial.tuning, select_patients(trial.patients)
-    groups = [name for name, group in GROUPS.items() if {p.group for p in reported} == {group}]
     seed = _FIRST_TUNING_SEED + search.seed % 10**8
-    patients = search.patients or {
-        "sample": _TUNING_PEOPLE,
-        "group": (*groups, "all")[0],
-        "seed": seed,
-    }
+    patients = search.patients or samples_like(reported, _TUNING_PEOPLE, seed)
     with errors_at("patients"):
         both = {p.name for p in select_patients(patients)} & {p.name for p in reported}
         if both:

@@ -1,6 +1,7 @@
 """Virtual patients: the published ones, sampled ones, and a user's own."""
 
 from glucoloop.sim.patients.patient import GROUPS, Patient, published_patients
+from glucoloop.sim.patients.sampling import samples_like
 from glucoloop.sim.patients.selection import anchored, portable_selection, select_patients
 
 __all__ = [
@@ -9,5 +10,6 @@ __all__ = [
     "anchored",
     "portable_selection",
     "published_patients",
+    "samples_like",
     "select_patients",
 ]

@@ -17,10 +17,10 @@ from glucoloop.data.readers.text import read_text
 from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.data.toml import read_toml
 from glucoloop.errors import InputError
-from glucoloop.sim.model import Absorption, Body
 from glucoloop.sim.patients import balance
 from glucoloop.sim.patients.own import TEXT_KEYS
 from glucoloop.sim.patients.patient import GROUPS, Row
+from glucoloop.sim.physiologies.uva_padova import Absorption, Body
 
 MAX_TABLE_BYTES = 100_000_000
 _QUESTIONNAIRE = "Quest.csv"

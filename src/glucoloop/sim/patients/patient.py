@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 from glucoloop.data.signals import Therapy
-from glucoloop.sim.model import PMOL_PER_U, Absorption, Body, State
+from glucoloop.sim.bodies import DEFAULT_MODEL, PHYSIOLOGIES
+from glucoloop.sim.physiologies.uva_padova import PMOL_PER_U, Absorption, Body
 
 GROUPS = {"adults": "adult", "adolescents": "adolescent", "children": "child"}
 
@@ -22,47 +23,34 @@ class Patient:
     group: str  # adult, adolescent or child
     age_years: float
     basal_glucose_mgdl: float
-    body: Body
-    absorption: Absorption
+    body: Any  # these two are the model's own named tuples
+    absorption: Any
     therapy: Therapy[float]
+    model: str = DEFAULT_MODEL
 
     @cached_property
-    def steady_state(self) -> State:
+    def steady_state(self) -> Any:
         """Fasting, on the prescribed basal rate."""
-        body, absorption = self.body, self.absorption
-        insulin = body.basal_insulin_pmol_per_l
-        plasma_glucose = self.basal_glucose_mgdl * body.glucose_volume_dl_per_kg
-        production = (
-            body.production_at_zero_mg_per_kg_min
-            - body.liver_glucose_effect_per_min * plasma_glucose
-            - body.liver_insulin_effect_mg_l_per_kg_min_pmol * insulin
-        )
-        excess = max(plasma_glucose - body.renal_threshold_mg_per_kg, 0.0)
-        uptake = production - body.brain_uptake_mg_per_kg_min
-        uptake -= body.renal_clearance_per_min * excess
-        from_tissue = body.plasma_to_tissue_per_min * plasma_glucose - uptake
-        plasma_insulin = insulin * body.insulin_volume_l_per_kg
-        leaving_liver = body.liver_to_plasma_per_min + body.liver_degradation_per_min
-        infusion = self.therapy.basal_u_per_h / 60 * PMOL_PER_U / body.weight_kg
-        nonmonomeric = infusion / (
-            absorption.dissociation_per_min + absorption.nonmonomeric_absorption_per_min
-        )
-        dissociated = absorption.dissociation_per_min * nonmonomeric
-        return State(
-            stomach_solid_mg=0.0,
-            stomach_liquid_mg=0.0,
-            gut_mg=0.0,
-            plasma_glucose_mg_per_kg=plasma_glucose,
-            tissue_glucose_mg_per_kg=from_tissue / body.tissue_to_plasma_per_min,
-            plasma_insulin_pmol_per_kg=plasma_insulin,
-            insulin_action_pmol_per_l=0.0,
-            liver_signal_first_pmol_per_l=insulin,
-            liver_signal_pmol_per_l=insulin,
-            liver_insulin_pmol_per_kg=body.plasma_to_liver_per_min * plasma_insulin / leaving_liver,
-            nonmonomeric_insulin_pmol_per_kg=nonmonomeric,
-            monomeric_insulin_pmol_per_kg=dissociated / absorption.monomeric_absorption_per_min,
-            interstitial_glucose_mg_per_kg=plasma_glucose,
-        )
+        return self.fasting_state(self.basal_glucose_mgdl)
+
+    def fasting_state(self, glucose_mgdl: float) -> Any:
+        """On the prescribed basal rate, but at a glucose that it need not hold."""
+        settle = PHYSIOLOGIES[self.model].steady_state
+        return settle(self.body, self.absorption, self.therapy.basal_u_per_h, glucose_mgdl)
+
+
+class Draw(NamedTuple):
+    """All that decides a sampled patient."""
+
+    group: str
+    seed: int
+    number: int
+    model: str = DEFAULT_MODEL
+
+    @property
+    def name(self) -> str:
+        model = "" if self.model == DEFAULT_MODEL else f"{self.model}-"
+        return f"{model}{self.group}#s{self.seed}-{self.number:06d}"
 
 
 @cache

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from glucoloop.data.units import STEPS_PER_HOUR
-from glucoloop.sim.model import PMOL_PER_U
 from glucoloop.sim.patients.balance import INFUSION, INSULIN, UPTAKE, resting_uptake
 from glucoloop.sim.patients.patient import Row, from_row
-from glucoloop.sim.patients.probe import response_mgdl
+from glucoloop.sim.patients.probe import Probe
+from glucoloop.sim.physiologies.uva_padova import PMOL_PER_U
 
 PRESCRIPTION = ("carb_ratio_g_per_u", "correction_mgdl_per_u", "total_daily_u")
-_DAILY_CARBS_G = 200  # each published total is the basal plus the boluses for this much
+DAILY_CARBS_G = 200  # each published total is the basal plus the boluses for this much
 _FALL_STEPS = 12 * STEPS_PER_HOUR
 
 
@@ -20,14 +20,14 @@ def prescribed(rows: Sequence[Row]) -> list[Row]:
     untreated = [from_row(dict.fromkeys(PRESCRIPTION, np.nan) | row) for row in rows]
     nothing, one_unit = np.zeros((2, _FALL_STEPS, len(rows)))
     one_unit[0] = 1.0
-    lowest_mgdl = response_mgdl(untreated, one_unit, nothing).min(axis=0).tolist()
+    lowest_mgdl = Probe(untreated).response_mgdl(one_unit, nothing).min(axis=0).tolist()
     treated = []
     for given, patient, lowest in zip(rows, untreated, lowest_mgdl, strict=True):
         row = dict(given)
         row.setdefault("carb_ratio_g_per_u", round(1.42 * _cleared_g_per_u(row) ** 0.76, 1))
         fall_mgdl = max(patient.basal_glucose_mgdl - lowest, 0.0)
         row.setdefault("correction_mgdl_per_u", round(1.97 * fall_mgdl**0.7, 1))
-        for_meals_u = _DAILY_CARBS_G / row["carb_ratio_g_per_u"]
+        for_meals_u = DAILY_CARBS_G / row["carb_ratio_g_per_u"]
         row.setdefault("total_daily_u", 24 * patient.therapy.basal_u_per_h + for_meals_u)
         treated.append(row)
     return treated

@@ -4,36 +4,45 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glucoloop.data.units import STEP_MIN, FloatArray
+from glucoloop.data.units import STEP_MIN, FloatArray, IntArray
 from glucoloop.runtime.compiled import compiled
 from glucoloop.sim import bodies
-from glucoloop.sim.bodies import DRIVE, glucose_mgdl, integrate_step, serve
-from glucoloop.sim.lanes import LANES, store
-from glucoloop.sim.model import Drive
+from glucoloop.sim.bodies import integrate_step, serve
+from glucoloop.sim.lanes import LANES, load, store
 from glucoloop.sim.patients.patient import Patient
+from glucoloop.sim.physiologies.seam import DRIVE, GLUCOSE, Drive, Glucose
 
 
-def response_mgdl(
-    patients: Sequence[Patient], bolus_u: FloatArray, carbs_g: FloatArray
-) -> FloatArray:
-    """Plasma glucose after each step, from rest and on the basal rate. All are [step, patient]."""
-    blocks = bodies.allocate(len(patients))
-    for index, patient in enumerate(patients):
-        bodies.place(blocks, index, patient.steady_state, patient.body, patient.absorption)
-    basal_u_per_h = np.array([patient.therapy.basal_u_per_h for patient in patients])
-    return _respond(blocks, basal_u_per_h / 60 + bolus_u / STEP_MIN, carbs_g)
+class Probe:
+    """`patients`, fasting on their basal rate, `excess_mgdl` above their basal glucose."""
+
+    def __init__(self, patients: Sequence[Patient], excess_mgdl: float = 0.0) -> None:
+        self._blocks = bodies.allocate(len(patients))
+        for index, each in enumerate(patients):
+            state = each.fasting_state(each.basal_glucose_mgdl + excess_mgdl)
+            bodies.place(self._blocks, index, each.model, state, each.body, each.absorption)
+        self._models = np.array([bodies.MODEL_NUMBERS[each.model] for each in patients], np.int64)
+        self._basal_u_per_h = np.array([each.therapy.basal_u_per_h for each in patients])
+
+    def response_mgdl(self, bolus_u: FloatArray, carbs_g: FloatArray) -> FloatArray:
+        """Plasma glucose after each step, always from the same start. All are [step, patient]."""
+        insulin_u_per_min = self._basal_u_per_h / 60 + bolus_u / STEP_MIN
+        return _respond(self._blocks.copy(), self._models, insulin_u_per_min, carbs_g)
 
 
 @compiled
-def _respond(blocks: FloatArray, insulin_u_per_min: FloatArray, carbs_g: FloatArray) -> FloatArray:
+def _respond(
+    blocks: FloatArray, models: IntArray, insulin_u_per_min: FloatArray, carbs_g: FloatArray
+) -> FloatArray:
     steps, count = carbs_g.shape
     glucose = np.empty((steps, count))
     for step in range(steps):
         for index in range(count):
-            block, lane = blocks[index // LANES], index % LANES
+            block, lane = blocks[index // LANES, models[index]], index % LANES
             store(block, DRIVE, lane, Drive(insulin_u_per_min[step, index], 1.0, 1.0))
             serve(block, lane, carbs_g[step, index])
         integrate_step(blocks)
         for index in range(count):
-            glucose[step, index] = glucose_mgdl(blocks[index // LANES], index % LANES)[0]
+            block, lane = blocks[index // LANES, models[index]], index % LANES
+            glucose[step, index] = load(block, GLUCOSE, lane, Glucose).plasma_mgdl
     return glucose

@@ -1,39 +1,38 @@
-"""New patients around the published ones: a smoothed bootstrap within each age group."""
+"""Sample new patients from a model's population."""
 
-import math
-from collections.abc import Sequence
-from contextlib import suppress
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import count
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
+from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR
+from glucoloop.errors import unknown_name
 from glucoloop.scenarios.presets import PRESETS
 from glucoloop.scenarios.routine import REFERENCE_WEIGHT_KG
-from glucoloop.scenarios.streams import trait_generator
 from glucoloop.settings import SettingError, Settings
-from glucoloop.sim.patients import balance
-from glucoloop.sim.patients.patient import GROUPS, Patient, Row, from_row, published_rows
-from glucoloop.sim.patients.prescription import PRESCRIPTION, prescribed
-from glucoloop.sim.patients.probe import response_mgdl
+from glucoloop.sim.bodies import DEFAULT_MODEL
+from glucoloop.sim.patients import hovorka_population, uva_padova_population
+from glucoloop.sim.patients.patient import GROUPS, Draw, Patient
+from glucoloop.sim.patients.probe import Probe
 
 MAX_SAMPLE = 100_000
 _BATCH = 1024
-# The shares of a parameter's variance that come from the one patient whom a draw resembles,
-# from the group's covariance, and from nowhere. Ten patients span only nine directions.
-_FROM_RELATIVE, _FROM_GROUP, _INDEPENDENT = 0.6, 0.3, 0.1
-_TIMES_BEYOND_PUBLISHED = 1.25
 _PLAUSIBLE_DAY_MGDL = (50.0, 400.0)
-_SHARES = ("slowing_share", "recovery_share")  # varied as odds, which keeps them below 1
-# The model ties these to others, by the liver's basal extraction of 60% of insulin.
-_TIED = {
-    "liver_degradation_per_min": ("liver_to_plasma_per_min", 1.5),
-    "plasma_degradation_per_min": ("plasma_to_liver_per_min", 0.4),
+
+
+class Population(NamedTuple):
+    groups: Sequence[str]  # those that it has parameters for
+    # (draws, attempt) -> a patient with a prescription for each draw that it does not reject
+    candidates: Callable[[Sequence[Draw], int], dict[Draw, Patient]]
+
+
+POPULATIONS = {
+    DEFAULT_MODEL: Population((*GROUPS, "all"), uva_padova_population.candidates),
+    "hovorka": Population(("adults",), hovorka_population.candidates),
 }
-_FOLLOWING = (*PRESCRIPTION, *_TIED, balance.INFUSION, balance.PRODUCTION_AT_ZERO, balance.UPTAKE)
 
 
 class Sample(Settings):
@@ -42,25 +41,41 @@ class Sample(Settings):
     sample: int = Field(ge=1, le=MAX_SAMPLE)
     group: Literal["adults", "adolescents", "children", "all"] = "adults"
     seed: int = Field(default=1, ge=0, le=999_999_999)
+    model: str = DEFAULT_MODEL
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if self.model not in POPULATIONS:
+            raise SettingError(unknown_name("model", self.model, POPULATIONS), ["model"])
+        require_group(self.model, self.group)
+        return self
 
 
-class Draw(NamedTuple):
-    """All that decides a sampled patient."""
+def require_group(model: str, group: str) -> None:
+    if group not in (groups := POPULATIONS[model].groups):
+        raise SettingError(
+            f"the model {model!r} has parameters for {' and '.join(groups)} only, not for the "
+            f"group {group!r}; the model {DEFAULT_MODEL!r} has every group"
+        )
 
-    group: str
-    seed: int
-    number: int
 
-    @property
-    def name(self) -> str:
-        return f"{self.group}#s{self.seed}-{self.number:06d}"
+def samples_like(patients: Sequence[Patient], size: int, seed: int) -> list[dict[str, Any]]:
+    """A selection of `size` others, shared evenly between the models of `patients`."""
+    models, samples = sorted({each.model for each in patients}), []
+    for model in models:
+        found = {each.group for each in patients if each.model == model}
+        group = next((name for name, one in GROUPS.items() if found == {one}), "all")
+        samples.append(
+            {"sample": size // len(models), "group": group, "seed": seed, "model": model}
+        )
+    return samples
 
 
 @lru_cache(maxsize=4)
 def sample_patients(settings: Sample) -> Sequence[Patient]:
     groups = list(GROUPS.values()) if settings.group == "all" else [GROUPS[settings.group]]
     draws = [
-        Draw(groups[index % len(groups)], settings.seed, index // len(groups) + 1)
+        Draw(groups[index % len(groups)], settings.seed, index // len(groups) + 1, settings.model)
         for index in range(settings.sample)
     ]
     batches = (draws[start : start + _BATCH] for start in range(0, len(draws), _BATCH))
@@ -68,7 +83,7 @@ def sample_patients(settings: Sample) -> Sequence[Patient]:
 
 
 def draw_patients(draws: Sequence[Draw]) -> list[Patient]:
-    """For each draw, the first plausible one of its candidates."""
+    """For each draw, all of one model, the first plausible one of its candidates."""
     accepted: dict[Draw, Patient] = {}
     for attempt in count():
         if not (waiting := [draw for draw in draws if draw not in accepted]):
@@ -78,69 +93,9 @@ def draw_patients(draws: Sequence[Draw]) -> list[Patient]:
 
 
 def plausible_candidates(draws: Sequence[Draw], attempt: int) -> dict[Draw, Patient]:
-    rows = {}
-    for draw in draws:
-        with suppress(SettingError):  # no rest is possible with these parameters
-            rows[draw] = balance.balanced(_candidate(draw, attempt))
-    treated = zip(rows, prescribed(list(rows.values())), strict=True)
-    patients = {draw: from_row(row) for draw, row in treated if _is_near_published(row)}
+    patients = POPULATIONS[draws[0].model].candidates(draws, attempt)
     is_plausible = _is_day_plausible(list(patients.values()))
     return {draw: patients[draw] for draw, ok in zip(patients, is_plausible, strict=True) if ok}
-
-
-def _candidate(draw: Draw, attempt: int) -> Row:
-    constants, keys, mean, deviations = _population(draw.group)
-    rng = trait_generator(draw.name, f"physiology {attempt}")
-    relative = deviations[(draw.number - 1) % len(deviations)]
-    mixture = (deviations * rng.standard_normal((len(deviations), 1))).sum(axis=0)
-    logs = (
-        mean
-        + math.sqrt(_FROM_RELATIVE) * relative
-        + math.sqrt(_FROM_GROUP / len(deviations)) * mixture
-        + math.sqrt(_INDEPENDENT) * _spread(draw.group) * rng.standard_normal(len(keys))
-    )
-    row = constants | dict(zip(keys, map(math.exp, logs.tolist()), strict=True))
-    row |= {key: row[key] / (1 + row[key]) for key in _SHARES}
-    row |= {key: factor * row[source] for key, (source, factor) in _TIED.items()}
-    return row | {"name": draw.name, "age_years": float(round(row["age_years"]))}
-
-
-@cache
-def _population(group: str) -> tuple[Row, list[str], FloatArray, FloatArray]:
-    """What a group has in common, the keys that vary, their logs' mean, and the deviations."""
-    rows = [
-        {key: value for key, value in row.items() if key not in ("name", *_FOLLOWING)}
-        | {key: row[key] / (1 - row[key]) for key in _SHARES}
-        | {balance.PRODUCTION: balance.basal_production(row)}
-        for row in published_rows().values()
-        if row["group"] == group
-    ]
-    keys = [key for key in rows[0] if len({row[key] for row in rows}) > 1]
-    logs = np.array([[math.log(row[key]) for key in keys] for row in rows])
-    constants = {key: value for key, value in rows[0].items() if key not in keys}
-    return constants, keys, logs.mean(axis=0), logs - logs.mean(axis=0)
-
-
-@cache
-def _spread(group: str) -> FloatArray:
-    spread: FloatArray = _population(group)[-1].std(axis=0)
-    return spread
-
-
-def _is_near_published(row: Row) -> bool:
-    return all(low <= row[key] <= high for key, low, high in _near_published())
-
-
-@cache
-def _near_published() -> list[tuple[str, float, float]]:
-    return [
-        (
-            key,
-            max(low / _TIMES_BEYOND_PUBLISHED, balance.limits()[key][0]),
-            min(high * _TIMES_BEYOND_PUBLISHED, balance.limits()[key][1]),
-        )
-        for key, (low, high) in balance.published_ranges().items()
-    ]
 
 
 def _is_day_plausible(patients: Sequence[Patient]) -> list[bool]:
@@ -153,6 +108,6 @@ def _is_day_plausible(patients: Sequence[Patient]) -> list[bool]:
     for meal in PRESETS["nominal"].meals:
         carbs_g[meal.time.hour * STEPS_PER_HOUR] = meal.carbs_g * np.array(portions)
     bolus_u = carbs_g / np.array([each.therapy.carb_ratio_g_per_u for each in patients])
-    glucose_mgdl = response_mgdl(patients, bolus_u, carbs_g)
+    glucose_mgdl = Probe(patients).response_mgdl(bolus_u, carbs_g)
     low, high = _PLAUSIBLE_DAY_MGDL
     return list((low <= glucose_mgdl.min(axis=0)) & (glucose_mgdl.max(axis=0) <= high))

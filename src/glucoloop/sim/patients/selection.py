@@ -7,12 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from glucoloop.errors import InputError, unknown_name
+from glucoloop.sim.bodies import DEFAULT_MODEL
 from glucoloop.sim.patients.own import complete_rows
-from glucoloop.sim.patients.patient import GROUPS, Patient, Row, from_row, published_patients
-from glucoloop.sim.patients.sampling import MAX_SAMPLE, Draw, Sample, draw_patients, sample_patients
+from glucoloop.sim.patients.patient import GROUPS, Draw, Patient, Row, from_row, published_patients
+from glucoloop.sim.patients.sampling import (
+    MAX_SAMPLE,
+    POPULATIONS,
+    Sample,
+    draw_patients,
+    require_group,
+    sample_patients,
+)
 
 _FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".toml")
-_SAMPLED_NAME = re.compile(r"(adult|adolescent|child)#s(0|[1-9][0-9]{0,8})-((?!0{6})[0-9]{6})")
+_SAMPLED_NAME = re.compile(
+    f"(?:({'|'.join(sorted(POPULATIONS.keys() - {DEFAULT_MODEL}))})-)?"
+    r"(adult|adolescent|child)#s(0|[1-9][0-9]{0,8})-((?!0{6})[0-9]{6})"
+)
+_PLURALS = {group: plural for plural, group in GROUPS.items()}
 
 _Entry = str | Sample | Row  # one patient's name, a sample, or one patient's complete row
 
@@ -61,11 +73,23 @@ def _expand(choice: Any) -> Sequence[_Entry]:
             f"or a list of them (got {choice!r:.60})"
         )
     published = published_patients()
-    if choice in published or _SAMPLED_NAME.fullmatch(choice):
+    if choice in published:
         return [choice]
+    if draw := _draw_named(choice):
+        require_group(draw.model, _PLURALS[draw.group])
+        return [choice]
+    if choice in POPULATIONS:
+        cure = f'sample its patients, as in {{ sample = 100, model = "{choice}" }}'
+        raise InputError(f"{choice!r} is a model; {cure}")
     if choice != "all" and choice not in GROUPS:
         raise InputError(unknown_name("patient or group", choice, [*GROUPS, "all", *published]))
     return [n for n, each in published.items() if choice == "all" or each.group == GROUPS[choice]]
+
+
+def _draw_named(name: str) -> Draw | None:
+    if not (found := _SAMPLED_NAME.fullmatch(name)):
+        return None
+    return Draw(found[2], int(found[3]), int(found[4]), found[1] or DEFAULT_MODEL)
 
 
 def _is_file_name(choice: Any) -> bool:
@@ -89,6 +113,6 @@ def _patients_of(entry: _Entry) -> Sequence[Patient]:
         return sample_patients(entry)
     if not isinstance(entry, str):
         return [from_row(entry)]
-    if found := _SAMPLED_NAME.fullmatch(entry):
-        return draw_patients([Draw(found[1], int(found[2]), int(found[3]))])
+    if draw := _draw_named(entry):
+        return draw_patients([draw])
     return [published_patients()[entry]]

@@ -5,8 +5,22 @@ The comment beside each parameter is its symbol in those papers.
 
 from typing import NamedTuple
 
+from glucoloop.data.units import STEP_MIN, FloatArray
 from glucoloop.runtime.compiled import inlined
-from glucoloop.sim.lanes import add_scaled
+from glucoloop.sim.lanes import LANES, load, store
+from glucoloop.sim.physiologies.seam import (
+    ABSORPTION,
+    DRIVE,
+    EATING_MG_PER_MIN,
+    GLUCOSE,
+    PLATE,
+    STATE,
+    Drive,
+    Glucose,
+    Physiology,
+    Plate,
+    runge_kutta,
+)
 
 PMOL_PER_U = 6000.0
 
@@ -68,20 +82,15 @@ class Absorption(NamedTuple):
     monomeric_absorption_per_min: float  # ka2
 
 
-class Drive(NamedTuple):
-    """What acts on the body from outside, constant over a 5-minute step."""
-
-    insulin_u_per_min: float
-    sensitivity: float  # to insulin, by the hour and the day; 1 is the patient's own
-    exercise_sensitivity: float  # 1 at rest
-
-
 class Intake(NamedTuple):
     """The meal under way."""
 
-    uneaten_mg: float
     eating_mg_per_min: float
     meal_mg: float  # D: what the stomach held at the first bite, plus all eaten since
+
+
+_BODY = STATE + len(State._fields)
+_INTAKE = _BODY + len(Body._fields)
 
 
 @inlined
@@ -185,16 +194,7 @@ def derivative(
     )
 
 
-@inlined
-def runge_kutta_step(
-    state: State, body: Body, absorption: Absorption, drive: Drive, intake: Intake, minutes: float
-) -> State:
-    first = derivative(state, body, absorption, drive, intake)
-    second = derivative(add_scaled(state, minutes / 2, first), body, absorption, drive, intake)
-    third = derivative(add_scaled(state, minutes / 2, second), body, absorption, drive, intake)
-    fourth = derivative(add_scaled(state, minutes, third), body, absorption, drive, intake)
-    slope = add_scaled(add_scaled(first, 1.0, fourth), 2.0, add_scaled(second, 1.0, third))
-    return _without_negative_glucose(add_scaled(state, minutes / 6, slope))
+runge_kutta_step = runge_kutta(derivative)
 
 
 @inlined
@@ -215,3 +215,97 @@ def _without_negative_glucose(state: State) -> State:
         state.monomeric_insulin_pmol_per_kg,
         max(state.interstitial_glucose_mg_per_kg, 0.0),
     )
+
+
+def _glucose(state: State, body: Body) -> Glucose:
+    volume = body.glucose_volume_dl_per_kg
+    return Glucose(
+        state.plasma_glucose_mg_per_kg / volume, state.interstitial_glucose_mg_per_kg / volume
+    )
+
+
+_inlined_glucose = inlined(_glucose)
+
+
+@inlined
+def _take_a_bite(intake: Intake, bite_mg: float, state: State) -> Intake:
+    is_first = (bite_mg > 0.0) & (intake.eating_mg_per_min == 0.0)
+    stomach_mg = state.stomach_solid_mg + state.stomach_liquid_mg
+    meal_mg = stomach_mg if is_first else intake.meal_mg
+    return Intake(bite_mg, meal_mg + bite_mg)
+
+
+@inlined
+def integrate(block: FloatArray) -> None:
+    """Advance a block of bodies by 5 minutes, a minute at a time."""
+    for _ in range(STEP_MIN):
+        for lane in range(LANES):
+            uneaten_mg = load(block, PLATE, lane, Plate).uneaten_mg
+            bite_mg = min(uneaten_mg, EATING_MG_PER_MIN)
+            state, body = load(block, STATE, lane, State), load(block, _BODY, lane, Body)
+            intake = _take_a_bite(load(block, _INTAKE, lane, Intake), bite_mg, state)
+            absorption = load(block, ABSORPTION, lane, Absorption)
+            drive = load(block, DRIVE, lane, Drive)
+            state = runge_kutta_step(state, body, absorption, drive, intake, 1.0)
+            store(block, STATE, lane, _without_negative_glucose(state))
+            store(block, _INTAKE, lane, intake)
+            store(block, PLATE, lane, Plate(uneaten_mg - bite_mg))
+    for lane in range(LANES):
+        state, body = load(block, STATE, lane, State), load(block, _BODY, lane, Body)
+        store(block, GLUCOSE, lane, _inlined_glucose(state, body))
+
+
+def steady_state(
+    body: Body, absorption: Absorption, basal_u_per_h: float, glucose_mgdl: float
+) -> State:
+    insulin = body.basal_insulin_pmol_per_l
+    plasma_glucose = glucose_mgdl * body.glucose_volume_dl_per_kg
+    production = (
+        body.production_at_zero_mg_per_kg_min
+        - body.liver_glucose_effect_per_min * plasma_glucose
+        - body.liver_insulin_effect_mg_l_per_kg_min_pmol * insulin
+    )
+    excess = max(plasma_glucose - body.renal_threshold_mg_per_kg, 0.0)
+    uptake = production - body.brain_uptake_mg_per_kg_min
+    uptake -= body.renal_clearance_per_min * excess
+    from_tissue = body.plasma_to_tissue_per_min * plasma_glucose - uptake
+    plasma_insulin = insulin * body.insulin_volume_l_per_kg
+    leaving_liver = body.liver_to_plasma_per_min + body.liver_degradation_per_min
+    infusion = basal_u_per_h / 60 * PMOL_PER_U / body.weight_kg
+    nonmonomeric = infusion / (
+        absorption.dissociation_per_min + absorption.nonmonomeric_absorption_per_min
+    )
+    dissociated = absorption.dissociation_per_min * nonmonomeric
+    return State(
+        stomach_solid_mg=0.0,
+        stomach_liquid_mg=0.0,
+        gut_mg=0.0,
+        plasma_glucose_mg_per_kg=plasma_glucose,
+        tissue_glucose_mg_per_kg=from_tissue / body.tissue_to_plasma_per_min,
+        plasma_insulin_pmol_per_kg=plasma_insulin,
+        insulin_action_pmol_per_l=0.0,
+        liver_signal_first_pmol_per_l=insulin,
+        liver_signal_pmol_per_l=insulin,
+        liver_insulin_pmol_per_kg=body.plasma_to_liver_per_min * plasma_insulin / leaving_liver,
+        nonmonomeric_insulin_pmol_per_kg=nonmonomeric,
+        monomeric_insulin_pmol_per_kg=dissociated / absorption.monomeric_absorption_per_min,
+        interstitial_glucose_mg_per_kg=plasma_glucose,
+    )
+
+
+_STEADY = Absorption(*[0.0] * len(Absorption._fields))
+PHYSIOLOGY = Physiology(
+    State,
+    Body,
+    steady_state,
+    _glucose,
+    # Montaser 2021, section 2.1.
+    meal_spread=_STEADY._replace(gut_absorption_per_min=0.3, bioavailability=0.1),
+    insulin_spread=_STEADY._replace(
+        dissociation_per_min=0.3,
+        nonmonomeric_absorption_per_min=0.3,
+        monomeric_absorption_per_min=0.3,
+    ),
+    borrowed_fields=Absorption._fields.index("bioavailability"),
+    spare_fields=len(Intake._fields),
+)
