@@ -8,6 +8,7 @@ demo: $(VENV)/.product
 	$(BIN)/glucoloop demo --out glucoloop-demo --overwrite
 
 test: $(VENV)/.development
+	if command -v node >/dev/null && command -v npm >/dev/null; then $(BIN)/glucoloop install oref; fi
 	$(BIN)/pytest -n 2
 
 lint: $(VENV)/.development

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,11 +6,24 @@ from hypothesis import settings
 
 from glucoloop.cli.main import main
 from glucoloop.controllers import BasalBolus
+from glucoloop.controllers.oref.package import find_folder, find_node
+from glucoloop.errors import InputError
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.trials import loop
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    """Skip what runs oref where it cannot run, unless the variable says that it has to."""
+    name = getattr(item, "callspec", None) and item.callspec.params.get("name")
+    runs_oref = item.path.parent.name == "oref" or (isinstance(name, str) and name == "oref")
+    if runs_oref and not os.environ.get("GLUCOLOOP_REQUIRE_OREF"):
+        try:
+            find_node(), find_folder()
+        except InputError as error:
+            pytest.skip(str(error))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import data, datasets, models, reproduce, trials, tuning
+from glucoloop.cli import data, datasets, install, models, reproduce, trials, tuning
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
@@ -41,6 +41,7 @@ app.command()(models.detect)
 app.command()(models.evaluate)
 app.command()(models.unusual)
 app.command()(reproduce.reproduce)
+app.command()(install.install)
 
 
 @app.callback(invoke_without_command=True)

@@ -12,6 +12,7 @@ CONTROLLERS = Registry(
         "zone-mpc": "glucoloop.controllers.zone_mpc:ZoneMPC",
         "adaptive-mpc": "glucoloop.controllers.adaptive.controller:AdaptiveMPC",
         "loop": "glucoloop.controllers.loop:Loop",
+        "oref": "glucoloop.controllers.oref.controller:Oref",
     },
     classes_only=False,
 )

@@ -29,7 +29,7 @@ def library_versions(also: Sequence[str] = ()) -> dict[str, str]:
 def _own_source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*"), key=Path.as_posix):
-        if path.suffix in (".py", ".csv"):
+        if path.suffix in (".py", ".csv", ".js"):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

@@ -41,6 +41,7 @@ class ReadyArm:
     plugins: tuple[Any, ...]
     code: Code
     prepared: Provenance  # what was read in making it ready
+    programs: dict[str, str]  # the versions of what it runs outside Python
 
     def for_patients(self, patients: Sequence[Patient]) -> Self:
         return replace(self, run_in=self.run_in and self.run_in.for_patients(patients))
@@ -84,6 +85,8 @@ def prepare_arm(
         with errors_at("options" if options else "controller"):
             made = new_controller(controller, options)
         planned = plan_run_in(arm, patients, scenario, cache or CacheUse())
+    with errors_at("controller"):
+        programs = getattr(made, "_program_versions", dict)()
     resolved = getattr(made, "options", None)
     if type(made).__module__.startswith("glucoloop.") and isinstance(resolved, Settings):
         controller, options = type(made), resolved.model_dump()
@@ -111,7 +114,7 @@ def prepare_arm(
         )
     return ReadyArm(
         *(arm.label, controller, options, safety, arm.prescription_scale, run_in, oracle),
-        *(learns, described, plugins, code, Provenance.of(code, watch)),
+        *(learns, described, plugins, code, Provenance.of(code, watch), programs),
     )
 
 

@@ -17,7 +17,6 @@ from glucoloop.data.toml import read_toml
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.errors import InputError
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
-from glucoloop.runtime.versions import library_versions
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import MAX_DAYS, START_TIME, Cohort
@@ -70,7 +69,7 @@ def write_dataset(
     description = {
         "format_version": FORMAT_VERSION,
         "package_version": glucoloop.__version__,
-        "library_versions": library_versions(),
+        "library_versions": plan.library_versions,
         "rows": total * trial.days * STEPS_PER_DAY,
         "oracle_arms": plan.oracle_arms,
         "trial": plan.described,

@@ -11,7 +11,7 @@ import glucoloop
 from glucoloop.analysis.daily_profile import daily_profile
 from glucoloop.data.units import IntArray
 from glucoloop.runtime.digest import digest_of
-from glucoloop.runtime.versions import PACKAGE_DIGEST, library_versions
+from glucoloop.runtime.versions import PACKAGE_DIGEST
 from glucoloop.trials.plan import Plan
 from glucoloop.trials.results import FORMAT_VERSION
 
@@ -54,7 +54,7 @@ def manifest_text(plan: Plan, *, complete: bool) -> str:
         "format_version": FORMAT_VERSION,
         "package_version": glucoloop.__version__,
         "source_digest": PACKAGE_DIGEST,
-        "library_versions": library_versions(),
+        "library_versions": plan.library_versions,
         "complete": complete,
         "fingerprint": digest_of([(arm.key, arm.ready.code.digest) for arm in plan.arms]).value,
         "arm_keys": {arm.name: arm.key for arm in plan.arms},

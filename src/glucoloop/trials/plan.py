@@ -8,6 +8,7 @@ from typing import Any
 
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.provenance import settings_key
+from glucoloop.runtime.versions import library_versions
 from glucoloop.sim.patients import portable_selection, select_patients
 from glucoloop.trials.arm_models import warn_of_seen_days
 from glucoloop.trials.arms import ReadyArm, prepare_arm
@@ -57,6 +58,11 @@ class Plan:
     def oracle_arms(self) -> list[str]:
         return [each.name for each in self.arms if each.ready.oracle]
 
+    @property
+    def library_versions(self) -> dict[str, str]:
+        programs = (each for arm in self.arms for each in arm.ready.programs.items())
+        return library_versions() | dict(programs)
+
 
 def plan_trial(
     trial: Trial, *, renews_cache: bool, file: Path | None = None, batch_runs: int = 0
@@ -81,7 +87,7 @@ def plan_trial(
                 Shard(ready.for_patients([patient for patient, _ in batch]), batch, *settings)
                 for batch in _batches(runs, ready, trial, batch_runs)
             ]
-            digest = digest_of((shared_digest, ready.described)).value
+            digest = digest_of((shared_digest, ready.described, ready.programs)).value
             arms.append(PlannedArm(ready, digest, shards, swept))
         if given.sweep:
             names = [ready.name for ready, _ in variants]
@@ -103,15 +109,20 @@ def _batches(runs: list[Run], arm: ReadyArm, trial: Trial, size: int) -> list[Se
 
 
 def _is_quick(arm: ReadyArm) -> bool:
-    return getattr(arm.controller, "batched", False) and not (arm.run_in and arm.run_in.sources())
+    is_fast = _patient_days_per_s(arm) >= _BATCHED_PATIENT_DAYS_PER_S
+    return is_fast and not (arm.run_in and arm.run_in.sources())
+
+
+def _patient_days_per_s(arm: ReadyArm) -> float:
+    is_batched = getattr(arm.controller, "batched", False)
+    usual = _BATCHED_PATIENT_DAYS_PER_S if is_batched else _PLAIN_PATIENT_DAYS_PER_S
+    return getattr(arm.controller, "_patient_days_per_s", usual)
 
 
 def is_long(shards: Sequence[Shard]) -> bool:
     def seconds(shard: Shard) -> float:
-        is_batched = getattr(shard.arm.controller, "batched", False)
-        speed = _BATCHED_PATIENT_DAYS_PER_S if is_batched else _PLAIN_PATIENT_DAYS_PER_S
         sources = shard.arm.run_in.sources() if shard.arm.run_in else []
         fits = sum(not each.trained for each in sources)
-        return len(shard.runs) * (shard.days / speed + fits * _TRAINING_S)
+        return len(shard.runs) * (shard.days / _patient_days_per_s(shard.arm) + fits * _TRAINING_S)
 
     return sum(map(seconds, shards)) > _WORTH_RAY_S
