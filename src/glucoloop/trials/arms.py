@@ -86,7 +86,7 @@ def prepare_arm(
             made = new_controller(controller, options)
         planned = plan_run_in(arm, patients, scenario, cache or CacheUse())
     with errors_at("controller"):
-        programs = getattr(made, "_program_versions", dict)()
+        programs: dict[str, str] = getattr(made, "_program_versions", dict)()
     resolved = getattr(made, "options", None)
     if type(made).__module__.startswith("glucoloop.") and isinstance(resolved, Settings):
         controller, options = type(made), resolved.model_dump()

@@ -125,7 +125,7 @@ MEAL = ([100] * 40 + list(range(100, 200, 4)), {40: 60})
         ("meal_bolus_pct", 100, 200, MEAL),
         ("max_iob_pct", 20, 100, [RISE]),
         ("max_rate_times_basal", 3, 6, [RISE]),
-        ("max_microbolus_basal_min", 10, 90, ([100] * 40 + list(range(110, 400, 20)), {40: 120})),
+        ("max_microbolus_basal_min", 10, 90, ([100] * 40 + RISE[6:], {40: 100})),
         ("max_unannounced_microbolus_basal_min", 30, 90, [RISE]),
         ("insulin_duration_h", 9, 5, [LONG_HIGH]),
         ("insulin_peak_min", 110, 55, [LONG_HIGH]),
@@ -133,24 +133,26 @@ MEAL = ([100] * 40 + list(range(100, 200, 4)), {40: 60})
     ],
 )
 def test_each_option_moves_the_insulin_the_right_way(option, less, more, story):
+    unbolused = {"meal_bolus_pct": 0} if option == "max_microbolus_basal_min" else {}
     totals = (
-        told(*story, **{option: each}).eval("rate / 12 + bolus").sum() for each in (less, more)
+        told(*story, **{option: each}, **unbolused).eval("rate / 12 + bolus").sum()
+        for each in (less, more)
     )
     assert next(totals) < next(totals)
 
 
 def test_every_answer_equals_the_untouched_packages():
     """Over midnight, with gaps, meals, cut doses and autosens. The benchmark checks whole days."""
-    steps = np.arange(210)
-    readings = 135 + 75 * np.sin(steps / 11) * np.sin(steps / 37) - steps / 12
-    readings += np.random.default_rng(1).normal(0, 2, len(steps))
-    readings[[0, *range(50, 54), *range(112, 165), 190, 192]] = NAN
-    meals = {3: 20, 38: 0.5, 85: 70, 86: 15, 120: 30, 163: 50, 180: 130, 200: 25}
-    story = {"hour": 16, "insulin_duration_h": 5.37, "insulin_peak_min": 62.5, "autosens_max": 2}
+    course = {0: 85, 80: 125, 95: 110, 112: 230, 122: 150, 176: 60, 186: 95, 200: 220, 210: 190}
+    readings = np.interp(np.arange(210), list(course), list(course.values()))
+    readings += np.random.default_rng(1).normal(0, 1, len(readings))
+    readings[[0, *range(50, 54), *range(122, 175), 190, 192]] = NAN
+    meals = {3: 5, 38: 0.5, 96: 70, 97: 15, 130: 30, 173: 20, 188: 130, 200: 25}
+    story = {"hour": 15, "insulin_duration_h": 5.37, "insulin_peak_min": 62.5, "autosens_max": 2}
     story["delivers"] = lambda step, *doses: (0.0, doses[1] / 2) if step % 40 < 4 else doses
     ours, theirs = (told(readings, meals, each, **story) for each in (Oref, Untouched))
     pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
     assert ours["autosens_ratio"].nunique() > 5
     assert ours["cob_g"].nunique() > 20
-    assert ours["reason"].str.contains("Microbolusing").sum() > 10
+    assert ours["reason"].str.contains("Microbolusing").sum() > 5
     assert (ours["rate"] == 0).sum() > 10

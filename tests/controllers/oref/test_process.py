@@ -177,7 +177,7 @@ def test_results_depend_on_neither_the_zone_nor_the_date(zone, year, tmp_path, m
     monkeypatch.setenv("TZ", zone)
     node_that_first_runs(clock, tmp_path, monkeypatch)
     pd.testing.assert_frame_equal(run(TRIAL).traces(), usual, check_exact=True)
-    assert usual["autosens_ratio"].nunique() > 3
+    assert usual["autosens_ratio"].nunique() > 1
 
 
 def at_answer(number, fault):

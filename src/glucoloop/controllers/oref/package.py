@@ -89,7 +89,7 @@ def checked_folder(folder: Path) -> Path:
 def _folders() -> list[Path]:
     """In the cache that the user has chosen, if any, and in the usual one."""
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "glucoloop")
-    caches = filter(None, (os.environ.get("GLUCOLOOP_CACHE"), usual))
+    caches = [Path(chosen), usual] if (chosen := os.environ.get("GLUCOLOOP_CACHE")) else [usual]
     return [Path(each, f"oref0-{VERSIONS['oref0']}").absolute() for each in caches]
 
 
