@@ -48,6 +48,11 @@ function countUpTo(sorted, limit) {
   return low;
 }
 
+function remember(memory, key, value) {
+  if (memory.size >= MOST_REMEMBERED) memory.clear();
+  memory.set(key, value);
+}
+
 const roundedActivity = (value) => Math.round(value * 10_000) / 10_000;
 
 /** What the package's `iob` would say of some lists of doses. */
@@ -75,7 +80,7 @@ class Acting {
 class Insulin {
   /** `calculate` and `treatmentsOf` are the package's iob/calculate and iob/history. */
   constructor({ pump, profile }, calculate, treatmentsOf) {
-    Object.assign(this, { pump, profile, treatmentsOf, pulsesByShape: new Map() });
+    Object.assign(this, { pump, profile, treatmentsOf, pulsesByShape: new Map(), settled: new Map() });
     const unit = { insulin: 1, date: 0 };
     const points = Array.from({ length: Math.ceil(profile.dia * 60) + 1 }, (_, age) =>
       calculate(unit, new Date(age * MINUTE), profile.curve, profile.dia, undefined, profile),
@@ -91,16 +96,34 @@ class Insulin {
   acting(since, now, ratio) {
     const [pulses, boluses] = [new Doses(this.curve), new Doses(this.curve)];
     const earliest = since - this.curve.duration;
-    this.pump.temps.forEach((temp, place) => {
-      const minutes = this.minutesRun(place, now);
-      if (temp.time <= now && temp.time + minutes * MINUTE > earliest) {
-        this.addPulses(pulses, temp, minutes, ratio);
-      }
-    });
+    const { temps } = this.pump;
+    const first = Math.max(temps.findLastIndex((each) => each.time <= earliest), 0);
+    for (let place = first; place < temps.length && temps[place].time <= now; place++) {
+      this.addPulses(pulses, temps[place], this.minutesRun(place, now), ratio);
+    }
     for (const { time, units } of this.pump.boluses) {
       if (time <= now && time > earliest) boluses.add(time, units);
     }
     return new Acting(this.curve, [pulses, boluses]);
+  }
+
+  /** A function of a moment: `iob` and `activity` then, against the schedule, of the log up to `now`. */
+  past(now) {
+    // How the pulses of a temp are spaced is known only once it has ended.
+    const settledUntil = this.pump.temps.findLast((each) => each.time <= now)?.time ?? now;
+    let [since, acting] = [Infinity, null];
+    return (time) => {
+      const isSettled = time < settledUntil;
+      let sums = isSettled && this.settled.get(time / MINUTE);
+      if (sums) return sums;
+      if (time < since) {
+        since = Math.min(time, settledUntil) - HOUR;
+        acting = this.acting(since, now, 1);
+      }
+      sums = [{ iob: acting.iob(time), activity: acting.activity(time) }];
+      if (isSettled) remember(this.settled, time / MINUTE, sums);
+      return sums;
+    };
   }
 
   /** The package's `iob`, with only the fields that determine-basal reads. */
@@ -149,7 +172,6 @@ class Insulin {
     const toMidnight = DAY - (time % DAY); // where the package splits a temp
     const shape = `${rate} ${minutes} ${ratio} ${toMidnight < minutes * MINUTE ? toMidnight : ""}`;
     if (!this.pulsesByShape.has(shape)) {
-      if (this.pulsesByShape.size >= MOST_REMEMBERED) this.pulsesByShape.clear();
       const found = this.treatmentsOf({
         history: tempRecords({ time, rate, minutes }, Number),
         profile: this.profile,
@@ -157,7 +179,7 @@ class Insulin {
         autosens: { ratio },
       }).filter((each) => each.insulin);
       const offsets = found.map((each) => each.date - time);
-      this.pulsesByShape.set(shape, { minutes, ratio, offsets, units: found[0]?.insulin });
+      remember(this.pulsesByShape, shape, { minutes, ratio, offsets, units: found[0]?.insulin });
     }
     return this.pulsesByShape.get(shape);
   }

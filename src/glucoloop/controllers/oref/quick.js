@@ -20,9 +20,11 @@ function library(load) {
   replace("moment-timezone", (time) => time);
   const [calculate, treatmentsOf] = ["calculate", "history"].map((each) => load(`oref0/lib/iob/${each}`));
   // The lists that these two would make of the pump's history are passed ready made.
-  replace("oref0/lib/iob/history", ({ history, clock }) => history.actingAt(clock));
+  replace("oref0/lib/iob/history", ({ history, clock }) => history.sumsAsOf(clock));
   replace("oref0/lib/meal/history", ({ carbs }) => carbs);
-  replace("oref0/lib/iob", ({ clock, history }, _, acting) => [history.sumAt(acting, clock.getTime())]);
+  replace("oref0/lib/iob", ({ clock }, _, sumsAt) => sumsAt(clock.getTime()));
+  // The schedule has one rate, which the package rounds.
+  load("oref0/lib/profile/basal").basalLookup = ([{ rate }]) => Math.round(rate * 1000) / 1000;
   const recentCarbs = load("oref0/lib/meal/total");
   const autosens = load("oref0/lib/determine-basal/autosens");
   const decide = decider(load);
@@ -45,18 +47,14 @@ function library(load) {
         basalprofile: profile.basalprofile,
         pumphistory: {
           // After its first meal, the package leaves the clock at that meal's earliest reading.
-          actingAt: (clock) => insulin.acting(read[0].time, clock?.getTime() ?? time, 1),
-          sumAt: (acting, at) => ({ activity: acting.activity(at) }),
+          sumsAsOf: (clock) => insulin.past(clock?.getTime() ?? time),
         },
         glucose: glucoseOf(read, Number),
       };
       return recentCarbs(inputs, new Date(time));
     },
     autosens({ time, meals, readings, profile, insulin, pump }, deviations) {
-      const history = Object.assign(rewindsBefore(time), {
-        actingAt: () => insulin.acting(readings[0].time, time, 1),
-        sumAt: (acting, at) => ({ activity: acting.activity(at), iob: acting.iob(at) }),
-      });
+      const history = Object.assign(rewindsBefore(time), { sumsAsOf: () => insulin.past(time) });
       const boluses = pump.boluses.map((each) => ({ timestamp: each.time, bolus: each.units }));
       return autosens({
         iob_inputs: { history, profile: { ...profile } },

@@ -8,6 +8,7 @@ const AUTOSENS_DEVIATIONS = [96, 288]; // the lower of the two ratios counts
 // With fewer readings, the package's own commands leave out autosens and carbs on board.
 const FEWEST_FOR_AUTOSENS = 72;
 const FEWEST_FOR_CARBS = 36;
+const LONGEST_TEMP = 2 * HOUR;
 const LOWEST_READING_MGDL = 39; // below it, oref reads a sensor's error codes
 
 class Rig {
@@ -62,7 +63,7 @@ class Rig {
   /** Autosens looks back a day, and needs the insulin that was acting then. */
   forgetOldRecords() {
     const dayAgo = this.time - 24 * HOUR;
-    const earliestActing = dayAgo - this.profile.dia * HOUR;
+    const earliestActing = dayAgo - this.profile.dia * HOUR - LONGEST_TEMP;
     for (const list of [this.readings, this.meals]) dropBefore(list, dayAgo);
     for (const list of [this.pump.temps, this.pump.boluses]) dropBefore(list, earliestActing);
   }
