@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tarfile
 import time
+from datetime import timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -26,6 +27,7 @@ from glucoloop.sim.patients import select_patients
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses shell scripts and signals")
 
+THERAPY = Therapy.stack([select_patients("adult#001")[0].therapy])
 TRIAL = Trial(days=1, patients="adult#001", scenario="free-living", arms=[Arm("oref")])
 TWO_ARMS = TRIAL.updated(arms=[Arm("oref"), Arm("oref", name="high", options={"target_mgdl": 130})])
 
@@ -59,6 +61,10 @@ def node_that_first_runs(code, folder, monkeypatch):
     monkeypatch.setenv("GLUCOLOOP_NODE", script(folder / "node", line))
 
 
+def claiming_version(version):
+    return f"Object.defineProperty(process.versions, 'node', {{value: '{version}'}})"
+
+
 def run(trial, out=None, **keywords):
     return run_trial(trial, out, **{"workers": 1, "report": False} | keywords)
 
@@ -84,6 +90,13 @@ def test_a_node_that_cannot_run_it_is_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("GLUCOLOOP_NODE", old)
     with pytest.raises(InputError, match=r"status 1: SyntaxError.*Node\.js 18 or newer"):
         run(TRIAL)
+
+
+def test_a_node_that_starts_but_is_too_old_is_refused(tmp_path, monkeypatch):
+    node_that_first_runs(claiming_version("16.20.2"), tmp_path, monkeypatch)
+    with pytest.raises(InputError, match=r"it is version 16\.20\.2.*Node\.js 18 or newer"):
+        run(TRIAL, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.fixture
@@ -142,8 +155,7 @@ def test_results_are_reused_until_node_or_the_package_changes(tmp_path, monkeypa
     assert "holds this trial's results already" in caplog.text
 
     with monkeypatch.context() as patch:
-        other = "Object.defineProperty(process.versions, 'node', {value: '99.0.0'})"
-        node_that_first_runs(other, tmp_path, patch)
+        node_that_first_runs(claiming_version("99.0.0"), tmp_path, patch)
         with pytest.raises(InputError, match="other settings or library versions"):
             run(TRIAL, out)
 
@@ -178,6 +190,16 @@ def test_results_depend_on_neither_the_zone_nor_the_date(zone, year, tmp_path, m
     node_that_first_runs(clock, tmp_path, monkeypatch)
     pd.testing.assert_frame_equal(run(TRIAL).traces(), usual, check_exact=True)
     assert usual["autosens_ratio"].nunique() > 1
+
+
+def test_reasons_do_not_depend_on_the_language(tmp_path, monkeypatch):
+    monkeypatch.setenv("LC_ALL", "de_DE.UTF-8")
+    node_that_first_runs("", tmp_path, monkeypatch)
+    oref = Oref()
+    oref.reset(THERAPY)
+    oref.step(Observation.batch(START_TIME, 100))
+    stale = oref.step(Observation.batch(START_TIME + timedelta(minutes=15), float("nan")))
+    assert "(Coordinated Universal Time)" in stale.diagnostics["reason"][0]
 
 
 def at_answer(number, fault):
@@ -242,14 +264,29 @@ def test_even_a_hung_node_ends_when_its_parent_is_killed(tmp_path, monkeypatch):
         has_ended(child.pid) or child.kill()
 
 
+def test_ctrl_c_ends_node_and_a_notebook_can_go_on(tmp_path, monkeypatch):
+    whole = run(TRIAL).summary
+    interrupt = "process.kill(process.ppid, 'SIGINT'); for (;;);"
+    node_that_first_runs(at_answer(20, interrupt), tmp_path, monkeypatch)
+    (tmp_path / "armed").touch()
+    pid = node.shared_node("quick").pid
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(TRIAL)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not psutil.pid_exists(pid)
+    pd.testing.assert_frame_equal(run(TRIAL).summary, whole)
+
+
 def test_one_process_serves_all_and_forgets_those_that_are_gone():
-    therapy = Therapy.stack([select_patients("adult#001")[0].therapy])
     first, second = Oref(), Oref()
-    first.reset(therapy)
-    second.reset(therapy)
+    first.reset(THERAPY)
+    second.reset(THERAPY)
     shared, number = first._batch._node, first._batch._number
     assert second._batch._node is shared
-    copy.deepcopy(first).reset(therapy)
+    copy.deepcopy(first).reset(THERAPY)
     first.step(Observation.batch(START_TIME, 100))
     del first
     with pytest.raises(PluginError, match="oref0 failed"):

@@ -55,8 +55,9 @@ class Node:
         self._waited_s: float | None = None
         self._has_hung = False
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (as long-lived as the process)
-        # oref reads the hour of the day in the local zone.
-        variables = {k: v for k, v in os.environ.items() if k != "NODE_OPTIONS"} | {"TZ": "UTC"}
+        variables = {k: v for k, v in os.environ.items() if k != "NODE_OPTIONS"}
+        # oref reads the hour in the local zone, and its reasons name that in the local language.
+        variables |= {"TZ": "UTC", "LC_ALL": "C"}
         try:
             self._process = subprocess.Popen(
                 [program, _MAIN, folder, form],
@@ -67,6 +68,9 @@ class Node:
             )
             threading.Thread(target=self._end_if_hung, daemon=True).start()
             self.version: str = self._exchange(b"")["node"]
+            if int(self.version.partition(".")[0]) < _OLDEST_NODE:  # it would fail in mid-trial
+                self.stop()
+                raise PluginError(f"it is version {self.version}")
         except (OSError, PluginError) as error:
             raise InputError(
                 f"{program} cannot run oref ({str(error).removesuffix('; ' + _CURE)}); install "
@@ -110,10 +114,8 @@ class Node:
             return dict(json.loads(answers.readline()))
         except (OSError, ValueError):
             raise PluginError(f"{self._why_it_ended()}; {_CURE}") from None
-        except (
-            BaseException
-        ):  # after Ctrl-C, its answer would be taken for that of the next request
-            self.stop()
+        except BaseException:
+            self.stop()  # after Ctrl-C, its answer would be taken for that of the next request
             raise
         finally:
             self._waited_s = None
