@@ -21,6 +21,7 @@ wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-wheel
 
 benchmark: $(VENV)/.development
+	$(BIN)/glucoloop install oref
 	$(BIN)/python benchmarks/performance_page.py
 
 $(VENV)/.product: pyproject.toml requirements/constraints.txt

@@ -1,4 +1,4 @@
-"""The speed in docs/oref.md. It also checks that every answer equals the untouched package's.
+"""oref's time for a decision. It also checks that every answer equals the untouched package's.
 
 python benchmarks/oref.py [DAYS]
 """
@@ -43,7 +43,8 @@ def main(days: int = 4) -> None:
     pd.testing.assert_frame_equal(ours[: len(theirs)], theirs, check_exact=True)
     print(f"All {len(theirs):,} decisions of {COMPARED} are equal, with their reasons.\n")
     peer_s = 1 / simglucose_patient_days_per_s()
-    print("| | CPU ms a step | Times the untouched package | Times simglucose |\n|---|--:|--:|--:|")
+    print("| | CPU ms a decision | Times the untouched package | Times simglucose |")
+    print("|---|--:|--:|--:|")
     for name, day_s in {"`oref`": ours_s, "Untouched": theirs_s, "simglucose": peer_s}.items():
         step_ms = 1000 * day_s / STEPS_PER_DAY
         print(f"| {name} | {step_ms:.2f} | {theirs_s / day_s:.1f} | {peer_s / day_s:.2f} |")

@@ -14,7 +14,7 @@ import glucoloop
 
 SCENARIO = "montaser-abnormal"  # all variability on, with exercise and missed boluses
 DAYS = 7
-CONTROLLERS = ("basal-bolus", "pid", "zone-mpc", "adaptive-mpc")
+CONTROLLERS = ("basal-bolus", "pid", "zone-mpc", "loop", "adaptive-mpc")
 
 
 def environment_speed(num_envs: int | None) -> float:
@@ -78,6 +78,7 @@ def main() -> None:
         **{f"Summary only, `{name}`": summary_speed(name) for name in CONTROLLERS},
         "With traces and report, `basal-bolus`": trial_speed("basal-bolus"),
         "With traces and report, `zone-mpc`": trial_speed("zone-mpc"),
+        "With traces and report, `loop`": trial_speed("loop"),
         "With traces and report, `adaptive-mpc` and `seasonal`": trial_speed(
             "adaptive-mpc", predictor="seasonal"
         ),
