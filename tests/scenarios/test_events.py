@@ -140,7 +140,8 @@ def test_events_disturb_no_draw(simulate, base):
         for each in (scenario, scenario.updated(events=events))
     )
     assert plain["true_exercise_intensity"].any()
-    pd.testing.assert_frame_equal(scripted, plain, atol=0.01, rtol=0)
+    # A trace of the changed exercise is left, as its effect fades over 10 hours.
+    pd.testing.assert_frame_equal(scripted, plain, atol=0.1, rtol=0)
 
 
 class BasalOnly:

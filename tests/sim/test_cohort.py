@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from glucoloop.scenarios import preset
 from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import published_patients, select_patients
-from glucoloop.sim.physiologies.seam import Drive
+from glucoloop.sim.physiologies.seam import undisturbed
 from glucoloop.sim.physiologies.uva_padova import Intake, State, derivative, runge_kutta_step
 
 FASTING = preset("nominal", meals=[])
@@ -36,7 +36,7 @@ def test_a_fasting_patient_stays_at_basal_glucose():
 
 def test_the_integrator_converges_at_fourth_order():
     patient = published_patients()["adult#001"]
-    inputs = patient.body, patient.absorption, Drive(0.05, 1.0, 1.0), Intake(0.0, 0.0)
+    inputs = patient.body, patient.absorption, undisturbed(0.05), Intake(0.0, 0.0)
     start = patient.steady_state._replace(gut_mg=5000.0)
     exact = solve_ivp(
         lambda _, y: derivative(State(*y), *inputs), (0, 8), start, "DOP853", rtol=1e-13, atol=1e-13

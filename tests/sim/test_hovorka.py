@@ -16,7 +16,7 @@ from glucoloop.sim.patients import samples_like, select_patients
 from glucoloop.sim.patients.hovorka_population import PARAMETERS
 from glucoloop.sim.patients.probe import Probe
 from glucoloop.sim.physiologies import hovorka
-from glucoloop.sim.physiologies.seam import Drive
+from glucoloop.sim.physiologies.seam import undisturbed
 
 ADULTS = {"sample": 24, "model": "hovorka"}
 ONE = "hovorka-adult#s1-000002"
@@ -106,7 +106,7 @@ def test_a_day_agrees_with_an_independent_integration(simulate, name):
 
 def test_the_integrator_converges_at_fourth_order():
     patient = mean_adult()
-    inputs = patient.body, patient.absorption, Drive(0.05, 1.0, 1.0), 500.0
+    inputs = patient.body, patient.absorption, undisturbed(0.05), 500.0
     start = patient.steady_state._replace(plasma_insulin_mu_per_l=40.0)
 
     def change(_, values):

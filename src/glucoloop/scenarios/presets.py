@@ -105,6 +105,7 @@ _REAL_LIFE = _FREE_LIVING.updated(
         "wake_probability": 0.5,
     },
     faults={"dropouts_per_week": 3, "warm_up_min": 120, "compression_lows_per_week": 0.5},
+    physiology={"exercise": "t1dexi", "slow_meal_probability": 0.15, "counter_regulation": True},
     stream="real-life",
 ).updated(**_CALIBRATED)
 _NOTHING_ANNOUNCED: dict[str, Any] = {

@@ -22,6 +22,7 @@ from glucoloop.scenarios.fields import (
     Probability,
     Weekdays,
 )
+from glucoloop.scenarios.physiology import PhysiologySettings
 from glucoloop.settings import Settings
 
 
@@ -221,6 +222,7 @@ class Scenario(Settings):
     workouts: Workouts = Workouts()  # exercise at random
     rescue: Rescue = Rescue()  # carbs that treat a low
     variability: Variability = Variability()  # of the body
+    physiology: PhysiologySettings = PhysiologySettings()  # exercise, fatty meals and lows
     sensor: Literal["ideal", "johnson", "dexcom-g6"] = "ideal"  # the model of the CGM's errors
     sensor_starts_worn: bool = False  # the run begins somewhere in the sensor's ten days
     pump: Pump = Pump()  # its limits

@@ -1,6 +1,6 @@
 """The simulator: a batch of patients that environments, trials and data sets all step."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from numbers import Integral
 from typing import Any
@@ -12,7 +12,7 @@ from glucoloop.data.units import FloatArray
 from glucoloop.errors import InputError
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.week import STEPS_PER_WEEK
-from glucoloop.sim import bodies, rescue, step
+from glucoloop.sim import bodies, lows, rescue, step
 from glucoloop.sim.patients import Patient
 from glucoloop.sim.physiologies.seam import MAX_ABSORPTION_FIELDS
 from glucoloop.sim.timeline import MAX_MEALS_PER_WEEK, PLAN, Timeline
@@ -26,6 +26,16 @@ def check_seed(seed: int) -> int:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"seed should be a whole number from 0 to 2**63 - 1 (got {seed!r})")
     return int(seed)
+
+
+def check_physiology(scenario: Scenario, patients: Iterable[Patient]) -> None:
+    if scenario.physiology.s2013_risk:
+        for patient in patients:
+            if not bodies.PHYSIOLOGIES[patient.model].has_risk_term:
+                raise InputError(
+                    f"physiology.s2013_risk is for UVA/Padova only, and {patient.name} has the "
+                    f"model {patient.model!r}; drop the key, or choose other patients"
+                )
 
 
 class Cohort:
@@ -69,6 +79,7 @@ class Cohort:
 
     def start(self, index: int, patient: Patient, seed: int, replicate: int) -> None:
         """Put `patient` in a slot, fasting on their basal rate, at midnight before a Monday."""
+        check_physiology(self.scenario, [patient])
         timeline = self.timelines[index] = Timeline(patient, self.scenario, seed, replicate)
         at_rest = patient.steady_state, patient.body, patient.absorption
         bodies.place(self.blocks, index, patient.model, *at_rest)
@@ -77,6 +88,10 @@ class Cohort:
         person["sensor_min_mgdl"], person["sensor_max_mgdl"] = timeline.sensor.range_mgdl
         person["model"] = bodies.MODEL_NUMBERS[patient.model]
         rescue.set_up(person, self.scenario, timeline)
+        if self.scenario.physiology.counter_regulation:
+            person["most_defence_mg_per_kg_min"] = lows.most_defence_mg_per_kg_min(patient.name)
+        if self.scenario.physiology.s2013_risk:
+            person["risk_below_mgdl"] = patient.basal_glucose_mgdl
         self.now[index] = self._blank_now
         self._begin_week(index)
 

@@ -18,7 +18,7 @@ from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.streams import Streams
 from glucoloop.settings import Settings
 from glucoloop.sim import agent
-from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED, Cohort, check_seed
+from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED, Cohort, check_physiology, check_seed
 from glucoloop.sim.patients import Patient, select_patients
 from glucoloop.sim.render import Display
 from glucoloop.sim.step import NOW_FIELDS
@@ -88,6 +88,7 @@ class Episodes:
     def __init__(self, settings: EpisodeSettings, size: int, *, is_single: bool = False) -> None:
         self.settings, self._is_single = settings, is_single
         self.pool = select_patients(settings.patients)
+        check_physiology(settings.scenario, self.pool)
         self.cohort = Cohort(settings.lived_scenario(), size)
         self._memory = np.zeros((size, agent.MEMORY_COLUMNS))
         self._rates_u_per_h, self._boluses_u = np.zeros((2, size))

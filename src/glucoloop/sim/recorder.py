@@ -44,6 +44,7 @@ def _idle_columns(scenario: Scenario) -> set[str]:
     variability, has_breaks = scenario.variability, scenario.routine_breaks.probability
     is_faulty, is_scripted = has_faults(scenario), has_breaks or scenario.events
     varies = variability.dawn_pct or variability.drift_sd_pct or variability.illnesses_per_year
+    varies = varies or scenario.physiology.slow_meal_probability
     parts = {
         ("true_bolus_delay_min",): any(vars(scenario.bolus_timing).values()) or is_scripted,
         ("true_sensitivity", "true_sick"): varies or is_scripted,

@@ -8,7 +8,7 @@ import numpy as np
 from glucoloop.data.signals import OBSERVED_SIGNALS, Event
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import compiled, inlined
-from glucoloop.sim import rescue
+from glucoloop.sim import lows, rescue
 from glucoloop.sim.bodies import integrate_step, serve, set_absorption
 from glucoloop.sim.lanes import LANES, load, store
 from glucoloop.sim.physiologies.seam import DRIVE, GLUCOSE, Drive, Glucose
@@ -44,10 +44,12 @@ PERSON = np.dtype(
         ("basal_owed_u", "f8"),
         ("bolus_owed_u", "f8"),
         *rescue.FIELDS,
+        *lows.FIELDS,
     ],
     align=True,
 )
 _HYPO_TREATMENT = Event.HYPO_TREATMENT.value
+_USUAL_PLASMA_MG_PER_KG = 250.0  # about 150 mg/dL
 
 
 @inlined
@@ -73,6 +75,22 @@ def _pump(person: Any, now: Any, basal_u_per_h: float, bolus_u: float) -> None:
     )
     now.last_bolus_u, person.bolus_owed_u = _pulse(
         bolus_u, person.bolus_owed_u, person.max_bolus_u, person.increment_u
+    )
+
+
+@inlined
+def _drive(person: Any, plan: Any, now: Any) -> Drive:
+    # Where the liver outdoes the muscles, its surplus does not grow with glucose.
+    uptake_per_min = max(np.float64(plan.exercise_uptake_per_min), 0.0)
+    surplus = (uptake_per_min - plan.exercise_uptake_per_min) * _USUAL_PLASMA_MG_PER_KG
+    return Drive(
+        insulin_u_per_min=now.last_true_insulin_u / STEP_MIN,
+        sensitivity=1 + plan.sensitivity_excess,
+        exercise_sensitivity=1 + plan.exercise_excess,
+        uptake_per_min=uptake_per_min,
+        release_mg_per_kg_min=surplus + lows.defend(person, now.true_glucose_mgdl),
+        emptying_share=1 - 0.01 * plan.emptying_lost_pct,
+        risk_sensitivity=lows.risk_sensitivity(person.risk_below_mgdl, now.true_glucose_mgdl),
     )
 
 
@@ -131,9 +149,7 @@ def advance(
         now.last_steps = plan.steps if plan.counts_steps else math.nan
         absorbed_share = 1 - plan.insulin_lost_pct / 100
         now.last_true_insulin_u = (now.last_basal_u + now.last_bolus_u) * absorbed_share
-        insulin_u_per_min = now.last_true_insulin_u / STEP_MIN
-        drive = Drive(insulin_u_per_min, 1 + plan.sensitivity_excess, 1 + plan.exercise_excess)
-        store(block, DRIVE, lane, drive)
+        store(block, DRIVE, lane, _drive(person, plan, now))
         if plan.carbs_g > 0:
             set_absorption(block, lane, absorption[index, plan.meal_number])
         serve(block, lane, now.true_carbs_g)

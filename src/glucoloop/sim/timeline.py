@@ -16,11 +16,13 @@ from glucoloop.scenarios.script import Script
 from glucoloop.scenarios.streams import Streams
 from glucoloop.scenarios.week import STEPS_PER_WEEK, Bout, EatenMeal
 from glucoloop.sim import variability
+from glucoloop.sim.exercise import ExerciseResponse
 from glucoloop.sim.faults import DeviceFaults, has_faults
 from glucoloop.sim.labels import mark, mark_breaks
 from glucoloop.sim.patients import Patient
 from glucoloop.sim.sensitivity import SlowSensitivity
 from glucoloop.sim.sensors import SENSORS, draw_worn_steps
+from glucoloop.sim.slow_meals import SlowMeals
 from glucoloop.sim.wearable import Watch
 
 # One row for each step of a week. All zeros is a step in which nothing happens. The types are
@@ -35,12 +37,14 @@ PLAN = np.dtype(
         ("carbs_g", "f8"),
         ("announced_g", "f8"),
         ("labels", "u4"),
+        ("exercise_uptake_per_min", "f4"),  # negative where the liver outdoes the muscles
         ("announced_exercise_min", "i2"),
         ("meal_number", "i2"),  # row in the week's absorption table
         ("steps", "i2"),
         ("counts_steps", "?"),
         ("heart_rate_bpm", "u1"),  # 0 is unknown
         ("insulin_lost_pct", "u1"),
+        ("emptying_lost_pct", "u1"),
         ("noticed_lows", "u1"),  # see scenarios/attention.py
         ("rescue_extra_pct", "u1"),
         ("bolus_delay_steps", "i1"),
@@ -80,6 +84,10 @@ class Timeline:
         self._script = Script(scenario, streams)
         rescue, habits = scenario.rescue, self._routine.habits
         self._attention = None if is_perfect(rescue) else Attention(rescue, habits, streams)
+        is_t1dexi = scenario.physiology.exercise == "t1dexi"
+        self._exercise = ExerciseResponse(patient.model, streams) if is_t1dexi else None
+        slow_probability = scenario.physiology.slow_meal_probability
+        self._slow_meals = SlowMeals(slow_probability, streams) if slow_probability else None
         self._week_start = -STEPS_PER_WEEK
         self._last_week: tuple[list[EatenMeal], list[Bout]] = [], []
 
@@ -107,6 +115,10 @@ class Timeline:
         self._draw_absorption(absorption, meals)
         for bout in bouts:
             self._lay_out_bout(plan, bout)
+        if self._exercise:
+            self._exercise.apply(plan, self._week_start, bouts)
+        if self._slow_meals:
+            self._slow_meals.apply(plan, self._week_start, meals)
         if any(script.break_by_day):
             mark_breaks(plan, script.break_by_day)
         if self._watch or self._faults or self._attention:
@@ -186,10 +198,11 @@ class Timeline:
         last = min(end + variability.EXERCISE_AFTEREFFECT_STEPS, STEPS_PER_WEEK)
         if first >= last or bout.is_dropped:
             return
-        factor = variability.exercise_sensitivity(bout.steps, bout.intensity)
-        excess = factor[first - start : last - start] - 1
-        affected = plan["exercise_excess"][first:last]
-        np.maximum(affected, excess, out=affected)
+        if not self._exercise:
+            factor = variability.exercise_sensitivity(bout.steps, bout.intensity)
+            excess = factor[first - start : last - start] - 1
+            affected = plan["exercise_excess"][first:last]
+            np.maximum(affected, excess, out=affected)
         active = plan["exercise_intensity"][first : max(end, 0)]
         np.maximum(active, bout.intensity, out=active)
         if not bout.announced:

@@ -9,6 +9,7 @@ from typing import Any
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.provenance import settings_key
 from glucoloop.runtime.versions import library_versions
+from glucoloop.sim.cohort import check_physiology
 from glucoloop.sim.patients import portable_selection, select_patients
 from glucoloop.trials.arm_models import warn_of_seen_days
 from glucoloop.trials.arms import ReadyArm, prepare_arm
@@ -69,6 +70,8 @@ def plan_trial(
 ) -> Plan:
     """A shard's size is `batch_runs` or follows from the trial, and never from the workers."""
     patients, cache = select_patients(trial.patients), CacheUse(renews=renews_cache)
+    with errors_in(file), errors_at("scenario"):
+        check_physiology(trial.scenario, patients)
     runs = [(patient, replicate) for patient in patients for replicate in range(trial.replicates)]
     shared = trial.model_dump(mode="json", exclude={"arms", "patients", "tuning"})
     shared["patients"] = portable_selection(trial.patients)

@@ -10,7 +10,7 @@ from glucoloop.sim import bodies
 from glucoloop.sim.bodies import integrate_step, serve
 from glucoloop.sim.lanes import LANES, load, store
 from glucoloop.sim.patients.patient import Patient
-from glucoloop.sim.physiologies.seam import DRIVE, GLUCOSE, Drive, Glucose
+from glucoloop.sim.physiologies.seam import DRIVE, GLUCOSE, Glucose, undisturbed
 
 
 class Probe:
@@ -39,7 +39,7 @@ def _respond(
     for step in range(steps):
         for index in range(count):
             block, lane = blocks[index // LANES, models[index]], index % LANES
-            store(block, DRIVE, lane, Drive(insulin_u_per_min[step, index], 1.0, 1.0))
+            store(block, DRIVE, lane, undisturbed(insulin_u_per_min[step, index]))
             serve(block, lane, carbs_g[step, index])
         integrate_step(blocks)
         for index in range(count):

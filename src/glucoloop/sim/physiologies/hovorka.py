@@ -102,12 +102,13 @@ def derivative(
 
     # Glucose, mmol/kg/min.
     eaten = absorption.bioavailability * eating_mg_per_min * per_kg * (1.0 / MG_PER_MMOL)
-    emptying = absorption.gut_absorption_per_min * state.stomach_mmol_per_kg
+    emptying = drive.emptying_share * absorption.gut_absorption_per_min * state.stomach_mmol_per_kg
     appearance = absorption.gut_absorption_per_min * state.gut_mmol_per_kg
     plasma, tissue = state.plasma_glucose_mmol_per_kg, state.tissue_glucose_mmol_per_kg
     glucose_mmol_per_l = plasma * (1.0 / body.glucose_volume_l_per_kg)
     unsuppressed = max(1.0 - drive.sensitivity * state.liver_suppression, 0.0)
     production = body.production_at_zero_mmol_per_kg_min * unsuppressed
+    extra = drive.release_mg_per_kg_min * (1.0 / MG_PER_MMOL) - drive.uptake_per_min * plasma
     # Ours: no more than the whole pool a minute, which keeps RK4 stable in a gross overdose.
     tissue_sensitivity = drive.sensitivity * drive.exercise_sensitivity
     transport = min(tissue_sensitivity * state.transport_per_min, 1.0) * plasma
@@ -124,7 +125,7 @@ def derivative(
         stomach_mmol_per_kg=eaten - emptying,
         gut_mmol_per_kg=emptying - appearance,
         plasma_glucose_mmol_per_kg=(
-            production + appearance - _inlined_loss(glucose_mmol_per_l, body) - to_tissue
+            production + extra + appearance - _inlined_loss(glucose_mmol_per_l, body) - to_tissue
         ),
         tissue_glucose_mmol_per_kg=to_tissue - disposal,
         interstitial_glucose_mmol_per_l=(

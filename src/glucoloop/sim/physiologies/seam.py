@@ -15,6 +15,16 @@ class Drive(NamedTuple):
     insulin_u_per_min: float
     sensitivity: float  # to insulin, by the hour and the day; 1 is the patient's own
     exercise_sensitivity: float  # of the tissues alone; 1 at rest
+    uptake_per_min: float  # the share of plasma glucose that muscle takes without insulin
+    release_mg_per_kg_min: float  # from the liver, whatever insulin does
+    emptying_share: float  # of the stomach's usual speed
+    risk_sensitivity: float  # above 1 only in a model that `has_risk_term`
+
+
+@inlined
+def undisturbed(insulin_u_per_min: float) -> Drive:
+    # Drive has no defaults, as numba would silently leave them out.
+    return Drive(insulin_u_per_min, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0)
 
 
 class Glucose(NamedTuple):
@@ -43,6 +53,7 @@ class Physiology(NamedTuple):
     insulin_spread: tuple[float, ...]
     borrowed_fields: int = 0  # this many, from the first, come from another published patient
     spare_fields: int = 0  # for the kernel's own use, after the Body; they start as zeros
+    has_risk_term: bool = False  # that of S2013
 
 
 # Where each tuple's first field lies in a block. A model's Body follows its State.

@@ -3,6 +3,7 @@
 The comment beside each parameter is its symbol in those papers.
 """
 
+import math
 from typing import NamedTuple
 
 from glucoloop.data.units import STEP_MIN, FloatArray
@@ -118,7 +119,9 @@ def _tissue_uptake_mg_per_kg_min(state: State, body: Body, drive: Drive) -> floa
     basal = body.basal_insulin_pmol_per_l
     action = drive.exercise_sensitivity * (state.insulin_action_pmol_per_l + basal) - basal
     sensitivity = drive.sensitivity * body.uptake_insulin_effect_mg_l_per_kg_min_pmol
-    capacity = body.basal_uptake_mg_per_kg_min + sensitivity * action
+    capacity = body.basal_uptake_mg_per_kg_min + drive.risk_sensitivity * sensitivity * action
+    # X is negative in a suspension, and the risk term would then make the tissues a source.
+    capacity = max(capacity, 0.0 if drive.risk_sensitivity > 1.0 else -math.inf)
     tissue = max(state.tissue_glucose_mg_per_kg, 0.0)
     # Ours: no more than the whole pool a minute, which keeps RK4 stable in a gross overdose.
     return min(capacity / (body.uptake_half_saturation_mg_per_kg + tissue), 1.0) * tissue
@@ -132,7 +135,8 @@ def derivative(
     # Stomach and gut, mg/min.
     stomach_mg = state.stomach_solid_mg + state.stomach_liquid_mg
     grinding = absorption.fastest_emptying_per_min * state.stomach_solid_mg
-    emptying = _emptying_per_min(stomach_mg, intake.meal_mg, absorption) * state.stomach_liquid_mg
+    liquid_mg = drive.emptying_share * state.stomach_liquid_mg
+    emptying = _emptying_per_min(stomach_mg, intake.meal_mg, absorption) * liquid_mg
     absorbed = absorption.gut_absorption_per_min * state.gut_mg
 
     # Glucose, mg/kg/min.
@@ -145,6 +149,7 @@ def derivative(
         - liver_sensitivity * state.liver_signal_pmol_per_l,
         0.0,
     )
+    production += drive.release_mg_per_kg_min - drive.uptake_per_min * plasma
     excretion = body.renal_clearance_per_min * max(plasma - body.renal_threshold_mg_per_kg, 0.0)
     to_tissue = (
         body.plasma_to_tissue_per_min * plasma
@@ -308,4 +313,5 @@ PHYSIOLOGY = Physiology(
     ),
     borrowed_fields=Absorption._fields.index("bioavailability"),
     spare_fields=len(Intake._fields),
+    has_risk_term=True,
 )
