@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from glucoloop.data.answers import PER_HORIZON, Forecast
-from glucoloop.data.signals import Observation, Therapy
+from glucoloop.data.signals import OBSERVED_SIGNALS, Observation, Therapy
 from glucoloop.data.units import STEP_MIN
 from glucoloop.dosing.compensation import Compensation
 from glucoloop.dosing.personal import PersonalModels
@@ -35,16 +35,18 @@ class Forecasting:
         self._normality = NormalityStream(indices) if indices else None
 
     def step(self, observation: Observation) -> Forecast:
-        usual, ahead_mgdl = self._compensation.step(observation)
+        table, ahead_mgdl = self._compensation.step(observation)
+        index = self._normality._step_table(table) if self._normality else None
         if isinstance(self._source, ForecastStream):
+            usual: Observation = Observation._of(observation.time, table[: len(OBSERVED_SIGNALS)])
             fields = self._source._fields(usual)
             next_mgdl = fields["forecast_mgdl"][:, 0]
             if (row := first_outside(next_mgdl, 0.0, _HIGHEST_NEXT_MGDL)) >= 0:
                 raise self._source._failure(f"forecast {next_mgdl[row]:g} mg/dL 5 minutes on", row)
-            fields |= {name: fields[name] + ahead_mgdl for name in PER_HORIZON if name in fields}
+            for name in fields.keys() & PER_HORIZON:
+                fields[name] += ahead_mgdl
         else:
             fields = self._source.forecast().given()
-        index = self._normality.step(usual) if self._normality else None
         if "normality" not in fields:
             fields["normality"] = index.normality if index else np.full(len(ahead_mgdl), np.nan)
             fields["abnormal"] = index.abnormal if index else np.zeros(len(ahead_mgdl), np.bool_)

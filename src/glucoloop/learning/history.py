@@ -15,6 +15,8 @@ from glucoloop.errors import InputError, require_known
 
 # An Observation's signals and its `minute_of_day`. The entries are patients, or steps of a record.
 Signals = dict[str, FloatArray]
+# The same as one array, for compiled code, and with the day of the week.
+TABLE_ROWS = (*OBSERVED_SIGNALS, "minute_of_day", "weekday")
 
 MAX_STEPS = 20 * 365 * STEPS_PER_DAY
 # No model looks back further, so no more blank rows than this follow a reading.
@@ -137,13 +139,27 @@ def signals_of_history(history: pd.DataFrame) -> Signals:
     return signals | {"event": event_codes(history["event"]).astype(np.float64)}
 
 
-def signals_of_batch(observation: Observation, patients: int) -> Signals:
-    signals = {name: np.array(getattr(observation, name), np.float64) for name in OBSERVED_SIGNALS}
-    for name, values in signals.items():
-        # Compiled code would read past the end.
+def table_of_history(history: pd.DataFrame) -> FloatArray:
+    """A row for each of TABLE_ROWS, and a column for each step."""
+    signals = signals_of_history(history)
+    signals["weekday"] = history["time"].dt.day_of_week.to_numpy(np.float64)
+    return np.array([signals[name] for name in TABLE_ROWS])
+
+
+def table_of_batch(observation: Observation, patients: int) -> FloatArray:
+    """A row for each of TABLE_ROWS, and a column for each patient."""
+    table = np.empty((len(TABLE_ROWS), patients))
+    for row, name in enumerate(OBSERVED_SIGNALS):
+        values = np.asarray(getattr(observation, name))
         if values.shape != (patients,):
             raise InputError(f"{name} has the shape {values.shape} in a batch of {patients}")
-    return signals | {"minute_of_day": np.full(patients, float(observation.minute_of_day))}
+        table[row] = values
+    table[-2], table[-1] = observation.minute_of_day, observation.time.weekday()
+    return table
+
+
+def signals_of_batch(observation: Observation, patients: int) -> Signals:
+    return dict(zip(TABLE_ROWS[:-1], table_of_batch(observation, patients), strict=False))
 
 
 def observations(history: pd.DataFrame) -> Iterator[Observation]:

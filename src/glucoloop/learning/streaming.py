@@ -147,7 +147,10 @@ def _first_impossible(fields: Fields) -> tuple[int, str] | None:
 
 @compiled
 def first_outside(values: np.ndarray, lowest: float, highest: float) -> int:
-    for place, value in enumerate(values):
-        if value < lowest or value > highest:
+    outside = 0
+    for place in range(len(values)):  # a loop with no exit is vectorised
+        outside += (values[place] < lowest) | (values[place] > highest)
+    for place in range(len(values) if outside else 0):
+        if values[place] < lowest or values[place] > highest:
             return place
     return -1

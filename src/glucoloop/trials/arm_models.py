@@ -32,6 +32,15 @@ _DAYS_COMPARED = 14
 logger = logging.getLogger(__name__)
 
 
+def with_loop_options(arm: Arm) -> Arm:
+    """`arm`, with the `loop_options` of its predictor's class under its own options."""
+    declared = getattr(arm.predictor, "loop_options", {})
+    if not isinstance(declared, Mapping):
+        problem = f"the loop_options of {arm.predictor.__name__} should be a dict of its options"
+        raise SettingError(problem, ["predictor"])
+    return arm.updated(predictor_options={**declared, **arm.predictor_options}) if declared else arm
+
+
 def plan_run_in(
     arm: Arm, patients: Sequence[Patient], scenario: Scenario, cache: CacheUse
 ) -> PlannedRunIn:

@@ -18,7 +18,7 @@ from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import Settings
 from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import Patient
-from glucoloop.trials.arm_models import described_models, plan_run_in
+from glucoloop.trials.arm_models import described_models, plan_run_in, with_loop_options
 from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.oracle import Oracle, OracleOptions
 from glucoloop.trials.run_in import Person, PlannedRunIn
@@ -75,7 +75,7 @@ def prepare_arm(
     arm: Arm, patients: Sequence[Patient], scenario: Scenario, cache: CacheUse | None = None
 ) -> ReadyArm:
     """Find the plug-ins and make one of each, so that a mistake shows before anything runs."""
-    arm = find_plugins(arm, [Path.cwd()])
+    arm = with_loop_options(find_plugins(arm, [Path.cwd()]))
     controller, options, oracle = arm.controller, arm.options, None
     if arm.predictor == ORACLE:
         with errors_at("predictor_options"):

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from glucoloop.dosing.personal import ModelSource
+from glucoloop.learning.models import is_batched
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.provenance import settings_key
 from glucoloop.runtime.versions import library_versions
@@ -107,18 +109,22 @@ def _batches(runs: list[Run], arm: ReadyArm, trial: Trial, size: int) -> list[Se
         return batches(runs, held_days, size)
     size = min(max(-(-len(runs) // _WANTED_SHARDS), _FEWEST_RUNS), _MOST_RUNS)
     if _is_quick(arm) and len(runs) > 4 * _FEWEST_RUNS:
-        size = min(-(-len(runs) // 2), _MOST_QUICK_RUNS)
+        has_models = arm.run_in and arm.run_in.sources()
+        size = min(-(-len(runs) // 2), _MOST_RUNS if has_models else _MOST_QUICK_RUNS)
     return batches(runs, held_days, -(-len(runs) // len(batches(runs, held_days, size))))
 
 
 def _is_quick(arm: ReadyArm) -> bool:
     is_fast = _patient_days_per_s(arm) >= _BATCHED_PATIENT_DAYS_PER_S
-    return is_fast and not (arm.run_in and arm.run_in.sources())
+    if not (is_fast and arm.run_in):
+        return is_fast
+    source = arm.run_in.predictor or ModelSource()
+    predictors = [source.model_class] if source.model_class else source.trained.values()
+    return not arm.run_in.detectors and all(map(is_batched, predictors))
 
 
 def _patient_days_per_s(arm: ReadyArm) -> float:
-    is_batched = getattr(arm.controller, "batched", False)
-    usual = _BATCHED_PATIENT_DAYS_PER_S if is_batched else _PLAIN_PATIENT_DAYS_PER_S
+    usual = _BATCHED_PATIENT_DAYS_PER_S if is_batched(arm.controller) else _PLAIN_PATIENT_DAYS_PER_S
     return getattr(arm.controller, "_patient_days_per_s", usual)
 
 

@@ -1,7 +1,7 @@
 """Train the three learners on blocks of time, blend them, and calibrate the intervals."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,13 @@ from glucoloop.data.answers import Forecast
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.errors import InputError
-from glucoloop.learning.history import Signals, signals_of_history
+from glucoloop.learning.history import Signals, signals_of_history, table_of_history
 from glucoloop.learning.models import Stream
 from glucoloop.learning.windows import Windows, past_windows
 from glucoloop.predictors.default.features import AMOUNTS, HISTORY_STEPS, SIGNALS, features
 from glucoloop.predictors.default.forest import Forest, as_forest, grow_trees
+from glucoloop.predictors.default.light import model as light_model
+from glucoloop.predictors.default.light.stream import HORIZON_STEPS, LightStream
 from glucoloop.predictors.default.perceptron import fit_perceptron, perceptron_outputs
 from glucoloop.predictors.default.rescaling import Rescaling
 from glucoloop.predictors.latest_reading import FromLatestReading, future_changes_mgdl
@@ -37,6 +39,7 @@ class _Options(Settings):
     anticipate_meals: bool = True
     seed: int = 0
     rescale_intervals: bool = True
+    light: bool = False
 
 
 class Default(FromLatestReading):
@@ -44,17 +47,25 @@ class Default(FromLatestReading):
 
     Without `anticipate_meals` it forecasts what happens if no further meal is announced. With
     `rescale_intervals`, its intervals widen if they held too few of the last week's readings.
+    With `light` it is two small networks, which are far quicker and reach 360 minutes.
     """
 
     signals = SIGNALS
     history_steps = HISTORY_STEPS
+    loop_options: ClassVar[dict[str, Any]] = {"light": True}
 
     def __init__(self, **options: Any) -> None:
         self._options = _Options(**options)
+        if self._options.light:
+            self.horizon_min = HORIZON_STEPS * STEP_MIN
 
     def fit(self, record: pd.DataFrame) -> None:
         signals = signals_of_history(record)
-        rows, changes_mgdl = _targets(signals, self._options.anticipate_meals)
+        anchors = light_model.ANCHORS if self._options.light else _ANCHORS
+        rows, changes_mgdl = _targets(signals, anchors, self._options.anticipate_meals)
+        if self._options.light:
+            self._light = light_model.fit_light(record, rows, changes_mgdl, self._options.seed)
+            return
         self.usual = {
             name: float(np.nan_to_num(pd.Series(signals[name]).mean())) for name in AMOUNTS
         }
@@ -75,12 +86,22 @@ class Default(FromLatestReading):
         self.rescales = self._options.rescale_intervals
 
     def forecast(self, record: pd.DataFrame) -> Forecast:
+        if self._options.light:
+            slots = np.zeros(len(record), np.int64)
+            return self._light_stream([self]).run(slots, table_of_history(record))
         cgm_mgdl = signals_of_history(record)["cgm_mgdl"]
         return _rescaling([self]).widened(super().forecast(record), cgm_mgdl[:, None])
 
     @classmethod
     def stream(cls, models: Sequence[Self]) -> Stream[Forecast]:
+        if models[0]._options.light:
+            return cls._light_stream(models)
         return _RescaledStream(super().stream(models), _rescaling(models))
+
+    @classmethod
+    def _light_stream(cls, models: Sequence[Self]) -> LightStream:
+        rescales = [each._options.rescale_intervals for each in models]
+        return LightStream([each._light for each in models], rescales)
 
     def changes_mgdl(self, windows: Windows) -> dict[str, FloatArray]:
         raw = np.nan_to_num(features(windows, self.usual)[:, self.used])
@@ -100,12 +121,17 @@ class Default(FromLatestReading):
         return {name: (each * self.unit_mgdl) @ _JOINED for name, each in fields.items()}
 
     def state(self) -> dict[str, Any]:
+        if self._options.light:
+            return {"light": self._light, "version": _STATE_VERSION}
         learned = {name: each for name, each in vars(self).items() if not name.startswith("_")}
         return learned | {"forest": list(self.forest), "version": _STATE_VERSION}
 
     def restore(self, state: dict[str, Any]) -> None:
         if state["version"] != _STATE_VERSION:
             raise InputError("a newer glucoloop trained this model; upgrade, or train it again")
+        if self._options.light:
+            self._light = light_model.checked(state["light"])
+            return
         self.rescales = False  # for a model that version 0.1 saved, whose state does not say
         vars(self).update(state | {"forest": Forest(*state["forest"])})
         self.forest.check(len(self.used) + self.ridge.shape[1])
@@ -162,19 +188,21 @@ def _rescaling(models: Sequence[Default]) -> Rescaling:
     return Rescaling(_ANCHORS, _JOINED, np.array([each.rescales for each in models]))
 
 
-def _targets(signals: Signals, anticipate_meals: bool) -> tuple[IntArray, FloatArray]:
+def _targets(
+    signals: Signals, anchors: IntArray, anticipate_meals: bool
+) -> tuple[IntArray, FloatArray]:
     """The rows to learn from, and the changes in glucose that followed them."""
-    changes_mgdl = future_changes_mgdl(signals["cgm_mgdl"], _ANCHORS)
+    changes_mgdl = future_changes_mgdl(signals["cgm_mgdl"], anchors)
     if not anticipate_meals:
         meals = np.cumsum(signals["carbs_g"] > 0)
-        before_end = np.minimum(np.arange(len(meals))[:, None] + _ANCHORS - 1, len(meals) - 1)
+        before_end = np.minimum(np.arange(len(meals))[:, None] + anchors - 1, len(meals) - 1)
         changes_mgdl[meals[before_end] > meals[:, None]] = np.nan
     rows = np.flatnonzero(~np.isnan(changes_mgdl).all(axis=1))[-_MOST_ROWS:]
     fewest = (~np.isnan(changes_mgdl[rows])).sum(axis=0).min()
     if fewest < _FEWEST_TARGETS or len(rows) < 2 * _FEWEST_TARGETS:
         raise InputError(
             f"default needs {2 * _FEWEST_TARGETS} readings, half of them with another "
-            f"{_ANCHORS[-1] * STEP_MIN} minutes later: about a day of CGM; there are "
+            f"{anchors[-1] * STEP_MIN} minutes later: about a day of CGM; there are "
             f"{len(rows)} and {fewest}"
         )
     return rows, changes_mgdl[rows]

@@ -82,12 +82,20 @@ def _first_guess(series: FloatArray, count: int, random: np.random.Generator) ->
 
 
 def _converged(series: FloatArray, prototypes: FloatArray) -> Clustering:
+    """`squared_distances` and `weighted_means` in turns, with all that stays the same done once."""
+    is_known, has_value = 1.0 - np.isnan(series), 1.0 - np.isnan(prototypes)
+    values, means = np.nan_to_num(series), np.nan_to_num(prototypes)
+    own_squares, doubled, is_blank = values**2 @ has_value.T, 2 * values, 1 - has_value
+    factor = (series.shape[1] / (is_known @ has_value.T)) ** 2
     memberships = np.zeros((len(series), len(prototypes)))
     for _ in range(_MAX_ITERATIONS):
-        closeness = 1 / squared_distances(series, prototypes)
+        squares = own_squares - doubled @ means.T + is_known @ means.T**2
+        closeness = 1 / (factor * np.maximum(squares, TINY_DISTANCE))
         before, memberships = memberships, closeness / closeness.sum(axis=1, keepdims=True)
-        prototypes = weighted_means(series, memberships)
+        weights = memberships.T**FUZZINESS
+        means = weights @ values / (weights @ is_known + is_blank)
         if np.abs(memberships - before).max() < _SETTLED:
             break
+    prototypes = weighted_means(series, memberships)
     cost = (memberships**FUZZINESS * squared_distances(series, prototypes)).sum()
     return Clustering(prototypes, memberships, float(cost))

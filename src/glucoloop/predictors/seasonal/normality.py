@@ -14,8 +14,8 @@ from glucoloop.learning.history import (
     Signals,
     for_training,
     history,
-    signals_of_batch,
     signals_of_history,
+    table_of_batch,
 )
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS
 from glucoloop.predictors.seasonal.partitions import Partition, clustered_partitions
@@ -23,6 +23,7 @@ from glucoloop.predictors.seasonal.periods import (
     PARTITIONS,
     PRESAMPLES,
     event_table,
+    event_table_of,
     new_clock,
     reports_treatments,
 )
@@ -102,7 +103,8 @@ class NormalityIndex:
         return dict(vars(self))
 
     def _replay(self, signals: Signals) -> tuple[FloatArray, FloatArray]:
-        return _tracked(*new_trackers([self]), np.zeros(len(signals["event"]), np.int64), signals)
+        events = event_table(signals)
+        return _tracked(*new_trackers([self]), np.zeros(len(events), np.int64), events)
 
 
 class NormalityStream:
@@ -114,8 +116,11 @@ class NormalityStream:
 
     def step(self, observation: Observation) -> Normality:
         """The normality of each patient at `observation`."""
-        signals = signals_of_batch(observation, len(self._slots))
-        return Normality.from_table(_tracked(self._clocks, self._trackers, self._slots, signals)[0])
+        return self._step_table(table_of_batch(observation, len(self._slots)))
+
+    def _step_table(self, table: FloatArray) -> Normality:
+        events = event_table_of(table)
+        return Normality.from_table(_tracked(self._clocks, self._trackers, self._slots, events)[0])
 
 
 def new_trackers(indices: Sequence[NormalityIndex]) -> tuple[np.ndarray, np.ndarray]:
@@ -137,10 +142,10 @@ def new_trackers(indices: Sequence[NormalityIndex]) -> tuple[np.ndarray, np.ndar
 
 
 def _tracked(
-    clocks: np.ndarray, trackers: np.ndarray, slots: IntArray, signals: Signals
+    clocks: np.ndarray, trackers: np.ndarray, slots: IntArray, events: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     indices, details = np.empty((len(slots), 3)), np.empty((len(slots), 2, MAX_CLUSTERS))
-    track_rows(clocks, trackers, slots, event_table(signals), indices, details)
+    track_rows(clocks, trackers, slots, events, indices, details)
     return indices, details
 
 

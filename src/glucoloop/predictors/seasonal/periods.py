@@ -8,7 +8,7 @@ import numpy as np
 from glucoloop.data.glucose_levels import LOW_MGDL
 from glucoloop.data.signals import Event
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray, IntArray
-from glucoloop.learning.history import Signals
+from glucoloop.learning.history import TABLE_ROWS, Signals
 from glucoloop.runtime.compiled import compiled
 
 PARTITIONS = ("meals", "night", "hypo_treatment")
@@ -24,6 +24,8 @@ _EVENING_FROM_MIN, _EVENING_UNTIL_MIN = 17 * 60, 2 * 60
 _SAME_EVENT_STEPS = 6  # a second course, or a second dip, within 30 minutes
 _BREAKFAST, _DINNER, _SNACK = Event.BREAKFAST.value, Event.DINNER.value, Event.SNACK.value
 _NIGHT, _TREATMENT = Event.NIGHT.value, Event.HYPO_TREATMENT.value
+_EVENT_SIGNALS = ("cgm_mgdl", "carbs_g", "event", "minute_of_day")
+_EVENT_ROWS = np.array(list(map(TABLE_ROWS.index, _EVENT_SIGNALS)))
 
 CLOCK = np.dtype(
     [
@@ -57,11 +59,15 @@ def reports_treatments(signals: Signals) -> bool:
 
 def event_table(signals: Signals) -> FloatArray:
     """The rows that `tick` reads."""
-    names = ("cgm_mgdl", "carbs_g", "event", "minute_of_day")
-    table = np.empty((len(signals["cgm_mgdl"]), len(names)))
-    for column, name in enumerate(names):
+    table = np.empty((len(signals["cgm_mgdl"]), len(_EVENT_SIGNALS)))
+    for column, name in enumerate(_EVENT_SIGNALS):
         table[:, column] = signals[name]
     return table
+
+
+def event_table_of(table: FloatArray) -> FloatArray:
+    """The same from a table of all signals."""
+    return table.T.take(_EVENT_ROWS, axis=1)
 
 
 def find_periods(signals: Signals, is_used: Sequence[bool] = (True, True, True)) -> Periods:
