@@ -15,6 +15,9 @@ class Predictor(Protocol):
 
     It is saved as its attributes, which may be numbers, text, bytes, arrays, and lists and dicts of
     these. A class that holds anything else adds `state()` and `restore(state)` to convert.
+
+    An optional class attribute `loop_options`, a dict, holds the options that it is trained with on
+    a trial's run-in, where the arm does not give others.
     """
 
     horizon_min: int

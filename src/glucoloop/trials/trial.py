@@ -53,7 +53,7 @@ class Arm(Settings):
         safety: True, false or `SafetyLimits`; by default as the controller asks.
         prescription_scale: Makes the prescription wrong: 1.3 asks for 30% too much insulin.
         predictor: A name, "module:Class", a class, the folder of a trained model, or "oracle".
-        predictor_options: For the predictor's constructor.
+        predictor_options: For the predictor's constructor, on top of its `loop_options`.
         detectors: Each as `predictor`.
         detector_options: By the detector's name.
         detector_days: The length of the detectors' run-in; 120 by default.
