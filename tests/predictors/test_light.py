@@ -74,7 +74,7 @@ def test_a_short_gap_is_bridged_with_its_meal_and_a_long_one_is_not(model, days)
 
 
 def test_an_end_that_is_passed_too_often_moves_out(life, model, days):
-    wild = days.assign(cgm_mgdl=days["cgm_mgdl"] + 30 * np.sin(days.index / 5))
+    wild = days.assign(cgm_mgdl=days["cgm_mgdl"] + 15 * np.sin(days.index / 5))
     options = LIGHT | {"rescale_intervals": False}
     fixed = fit_predictor("default", life.iloc[: 60 * 288], options=options)
     actual = future_values(wild["cgm_mgdl"].to_numpy(), 72)[:, HOUR]

@@ -113,7 +113,7 @@ def _fit_reach(
 
 
 def _huber(errors: np.ndarray) -> np.ndarray:
-    return np.minimum(np.maximum(errors, -_HUBER), _HUBER)
+    return np.asarray(np.minimum(np.maximum(errors, -_HUBER), _HUBER))
 
 
 def _pinball(errors: np.ndarray) -> np.ndarray:

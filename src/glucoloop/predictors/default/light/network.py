@@ -95,8 +95,7 @@ def run_network(
     run_layer(second, hidden, out)
 
 
-@intrinsic
-def run_layer(_: Any, layer: Any, inputs: Any, out: Any) -> Any:
+def _run_layer(_: Any, layer: Any, inputs: Any, out: Any) -> Any:
     """`out = inputs @ layer[:-1] + layer[-1]`, for a `layer` that is a field of a record.
 
     Its width is then known in compiling, so the sums can be one vector that stays in registers.
@@ -127,3 +126,6 @@ def run_layer(_: Any, layer: Any, inputs: Any, out: Any) -> Any:
         builder.store(builder.load(sums), at(results, cgutils.intp_t(0)), align=4)
 
     return types.void(layer, inputs, out), generate
+
+
+run_layer = intrinsic(_run_layer)
