@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from glucoloop import InputError
 from glucoloop.analysis import paired_differences
@@ -66,3 +67,37 @@ def test_one_patient_gives_no_interval_however_many_replicates():
 def test_an_unknown_reference_is_named():
     with pytest.raises(InputError, match="unknown arm 'c'"):
         paired_differences(summary_of(np.zeros((2, 2, 1))), "c")
+
+
+def many_arms(seed, arms=6):
+    random = np.random.default_rng(seed)
+    index = pd.MultiIndex.from_product([[*"abcdef"][:arms], range(9)], names=["arm", "patient"])
+    values = random.exponential(size=(len(index), 40)) + index.codes[0][:, None] * random.random(40)
+    return pd.DataFrame(values, index).add_prefix("metric").reset_index()
+
+
+def test_a_p_value_is_below_five_percent_just_when_the_interval_leaves_out_zero():
+    table = paired_differences(many_arms(1))
+    leaves_out_zero = table["ci_low"] * table["ci_high"] > 0
+    assert 0.2 < leaves_out_zero.mean() < 0.8
+    assert list(table["p_value"] < 0.05) == list(leaves_out_zero)
+
+
+def test_holms_correction_is_that_of_statsmodels_and_counts_an_arm_without_a_p_value():
+    summary = many_arms(2)
+    summary.loc[summary["arm"].isin(["a", "c"]), "metric0"] = 0
+    for _, rows in paired_differences(summary).groupby("metric"):
+        expected = multipletests(rows["p_value"].fillna(1), method="holm")[1]
+        np.testing.assert_allclose(
+            rows["p_holm"], np.where(rows["p_value"].isna(), np.nan, expected)
+        )
+
+
+def test_scenarios_are_compared_apart_and_a_swept_option_of_that_name_is_no_scenario():
+    parts = {"calm": many_arms(3, 3), "1": many_arms(4, 3)}
+    table = paired_differences(pd.concat(parts, names=["scenario"]).reset_index("scenario"))
+    for name, part in parts.items():
+        own = table[table["scenario"] == name].drop(columns="scenario").reset_index(drop=True)
+        pd.testing.assert_frame_equal(own, paired_differences(part))
+    swept = part.assign(scenario=part["arm"].map({"b": "x", "c": "x"}))
+    pd.testing.assert_frame_equal(paired_differences(swept), paired_differences(part))

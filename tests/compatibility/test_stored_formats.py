@@ -47,3 +47,18 @@ def test_a_newer_trial_file_or_record_is_refused(tmp_path):
     pq.write_table(newer, tmp_path / "record.parquet")
     with pytest.raises(InputError, match="upgrade glucoloop"):
         glucoloop.read(tmp_path / "record.parquet")
+
+
+def test_day_night_and_the_cgm_are_worked_out_from_the_traces_of_an_old_folder():
+    results = glucoloop.Results(SAMPLES / "results")
+    night = results.traces().query("time.dt.hour < 6").groupby("arm")["cgm_mgdl"].mean()
+    printed = results.table(["cgm_night_mean_mgdl"]).iloc[0]
+    assert list(printed[:2]) == [f"{each:.1f}" for each in night]
+
+
+def test_results_of_several_scenarios_open_whole():
+    results = glucoloop.Results(SAMPLES.with_name("results_format_2"))
+    assert list(results.comparison().query("metric == 'rows'")["scenario"]) == ["calm", "=2"]
+    means_mgdl = results.traces().groupby(["scenario", "arm"], sort=False)["cgm_mgdl"].mean()
+    assert list(results.summary["cgm_mean_mgdl"]) == pytest.approx(list(means_mgdl))
+    assert list(glucoloop.Trial(**results.manifest["trial"]).scenarios) == ["calm", "=2"]

@@ -2,7 +2,7 @@ import pytest
 
 from glucoloop import InputError
 from glucoloop.scenarios import preset
-from glucoloop.trials.report import _scenario_name
+from glucoloop.trials.for_reports import _scenario_name
 
 # Mean CGM and total carbs. People publish figures from these presets, so their data must not move.
 BY_CGM = {

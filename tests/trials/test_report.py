@@ -2,10 +2,12 @@ import base64
 import html
 import re
 import shutil
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 
@@ -13,7 +15,7 @@ from glucoloop import Trial, run_trial, write_report
 from glucoloop.errors import InputError
 from glucoloop.reports import sweep_plots, trace_plots, trial_report
 from glucoloop.reports.page import Page, plot_style
-from glucoloop.trials.report import _TraceFiles
+from glucoloop.trials.trace_files import TraceFiles
 
 TARGETS, GAINS = [140, 100, 120], [0.3, 0.6, 1]
 SWEPT = {f"pid (target_mgdl={t}, gain={g})": (t, g) for t in TARGETS for g in GAINS}
@@ -49,6 +51,10 @@ def sweep_page(summary, columns):
     with plot_style():
         sweep_plots.add_sweeps(page, summary, [{"name": "", "columns": columns, "arms": [*SWEPT]}])
     return page
+
+
+def trace_files(folder):
+    return TraceFiles(lambda: ds.dataset(folder / "traces"), folder)
 
 
 def section(page, heading):
@@ -118,7 +124,8 @@ def test_long_names_are_shown_whole(results, tmp_path):
         each.assign(arm=each["arm"].map(names)) for each in (results.summary, results.daily_profile)
     )
     page = Recorder()
-    trial_report._add_overviews(page, summary, profile)
+    (data,) = results._data()
+    trial_report._add_overviews(page, replace(data, summary=summary, daily_profile=profile))
     bars, *grids = page.figures
     shown = [[each.get_text() for each in bars.axes[0].get_yticklabels()]]
     shown += [[axes.get_title() for axes in grid.axes] for grid in grids]
@@ -152,7 +159,7 @@ def test_the_runs_that_are_read_are_those_asked_for(results, tmp_path, row_group
         pq.write_table(pq.read_table(file), file, row_group_size=row_group_size)
     runs = [("basal-bolus", "adult#001", 1), ("basal-bolus", "adult#002", 1)]
     runs.append((next(iter(SWEPT)), "adult#002", 0))
-    found = dict(_TraceFiles(tmp_path).read(set(runs), None))
+    found = dict(trace_files(tmp_path).read(set(runs), None))
     assert list(found) == runs
     for (arm, patient, replicate), run in found.items():
         expected = results.traces(arm=arm, patient=patient, replicate=replicate)
@@ -164,4 +171,4 @@ def test_damaged_traces_get_one_line(results, tmp_path, damage):
     shutil.copytree(results.folder / "traces", tmp_path / "traces")
     damage(min((tmp_path / "traces").glob("shard-*")))
     with pytest.raises(InputError, match="are damaged"):
-        next(_TraceFiles(tmp_path).read([("basal-bolus", "adult#001", 0)], None))
+        next(trace_files(tmp_path).read([("basal-bolus", "adult#001", 0)], None))

@@ -12,10 +12,10 @@ from glucoloop.analysis.risk import signed_risk
 from glucoloop.data import glucose_levels as levels
 from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.loading import Data, load_record
+from glucoloop.data.record import run_keys
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, FloatArray
 from glucoloop.errors import require_known
 
-_RUN_KEYS = ("arm", "patient", "replicate")
 _LOWS = (levels.VERY_LOW_MGDL, levels.LOW_MGDL)
 _HIGHS = (levels.VERY_HIGH_MGDL, levels.HIGH_MGDL)
 
@@ -28,7 +28,7 @@ def metrics(record: Data, glucose: str = "cgm_mgdl") -> pd.DataFrame:
     require_known("column", ("patient", "time", glucose), list(map(str, record.columns)))
     if glucose == "cgm_mgdl" and (warning := smoothing_warning(record)):
         logger.warning("%s", warning)
-    keys = [key for key in _RUN_KEYS if key in record]
+    keys = run_keys(record)
     used = ["time", "utc_offset_min", "cgm_interval_min", "basal_u", "bolus_u", "true_rescue_g"]
     columns = {name: record[name].to_numpy() for name in (glucose, *used) if name in record}
     runs = record.groupby(keys, sort=False, dropna=False).indices
@@ -85,6 +85,15 @@ def of_simulated_run(
     }
 
 
+def uncapped_risk_index(very_low: Any, low: Any, high: Any, very_high: Any) -> Any:
+    """From the percentages of time beyond each level."""
+    return 3 * very_low + 2.4 * (low - very_low) + 1.6 * very_high + 0.8 * (high - very_high)
+
+
+def management_indicator_pct(mean_mgdl: Any) -> Any:
+    return 3.31 + 0.02392 * mean_mgdl
+
+
 def _known_intervals(interval_min: FloatArray, time_min: FloatArray) -> FloatArray:
     """Where the sensor's period is not given, the usual spacing of the readings stands in."""
     is_unknown = np.isnan(interval_min)
@@ -118,14 +127,14 @@ def _distribution(glucose_mgdl: FloatArray, interval_min: FloatArray) -> dict[st
     variance = mean((glucose_mgdl - mean_mgdl) ** 2) * count / (count - 1) if count > 1 else np.nan
     very_low, low = (100 * mean(glucose_mgdl < each) for each in _LOWS)
     very_high, high = (100 * mean(glucose_mgdl > each) for each in _HIGHS)
-    gri = 3 * very_low + 2.4 * (low - very_low) + 1.6 * very_high + 0.8 * (high - very_high)
+    gri = uncapped_risk_index(very_low, low, high, very_high)
     risk = signed_risk(glucose_mgdl)
     lowest, lower_tail, upper_tail, highest = np.percentile(glucose_mgdl, [0, 2.5, 97.5, 100])
     return {
         "mean_mgdl": mean_mgdl,
         "sd_mgdl": math.sqrt(variance),
         "cv_pct": 100 * math.sqrt(variance) / mean_mgdl if mean_mgdl else math.nan,
-        "gmi_pct": 3.31 + 0.02392 * mean_mgdl,
+        "gmi_pct": management_indicator_pct(mean_mgdl),
         "tir_pct": pct_within(levels.LOW_MGDL, levels.HIGH_MGDL),
         "tight_range_pct": pct_within(levels.LOW_MGDL, levels.TIGHT_HIGH_MGDL),
         "below_70_pct": low,

@@ -33,6 +33,7 @@ def run(
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
 ) -> None:
     """Run a trial, or resume one that was cut off."""
+    from glucoloop.analysis.paired import by_scenario
     from glucoloop.reports import comparison
     from glucoloop.trials.results import REPORT
     from glucoloop.trials.run import run_trial
@@ -43,10 +44,11 @@ def run(
         )
     summary = results.summary
     typer.echo(f"True glucose (mg/dL), mean over patients (n = {summary['patient'].nunique():,}):")
-    print_table(*comparison.means_table(summary))
-    if summary["arm"].nunique() > 1:
-        typer.echo(f"\nPaired difference from {summary['arm'].iloc[0]} [95% confidence interval]:")
-        print_table(*comparison.differences_table(summary))
+    for scenario, rows in by_scenario(summary).items():
+        print_table(*comparison.means_table(rows), scenario and f"\nScenario {scenario}")
+        if rows["arm"].nunique() > 1:
+            caption = f"\nPaired difference from {rows['arm'].iloc[0]} [95% confidence interval]:"
+            print_table(*comparison.differences_table(rows), caption)
     typer.echo(f"\nReport: {out / REPORT}" if report else f"\nResults: {out}")
     for warning in comparison.safety_warnings(summary):
         typer.echo(f"warning: {warning}", err=True)
@@ -59,16 +61,23 @@ def report(
     ],
     out: Annotated[Path | None, typer.Option(help="The HTML page to write from DATA.")] = None,
     patient: Annotated[str | None, typer.Option(help="Whom to report on, of several.")] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="ARM", help="Compare with this arm. [default: the first]")
+    ] = None,
+    median: Annotated[bool, typer.Option("--median", help="Give median [quartiles].")] = False,
+    mmol: Annotated[bool, typer.Option("--mmol", help="Give glucose in mmol/L.")] = False,
     overwrite: Overwrite = False,
     *,
     reading: Reading,
 ) -> None:
     """Write a trial's report again, or with --out a report on one person's data."""
     if out is not None:
+        if reference or median or mmol:
+            raise InputError("--reference, --median and --mmol are for a trial; leave out --out")
         check_out(out, [source], overwrite=overwrite)
         record = glucoloop.read(source, **reading)
         typer.echo(glucoloop.write_person_report(record, out, patient, overwrite=overwrite))
     elif source.is_file() or patient or any(reading.values()):
         raise InputError("a report on one person's data needs --out, such as --out report.html")
     else:
-        typer.echo(glucoloop.write_report(source))
+        typer.echo(glucoloop.write_report(source, reference=reference, median=median, mmol=mmol))

@@ -7,6 +7,8 @@ TIGHT_HIGH_MGDL = 140.0
 HIGH_MGDL = 180.0
 VERY_HIGH_MGDL = 250.0
 
+MGDL_PER_MMOL = 18.016
+
 # The ends of Kovatchev's risk scale. Beyond them the simulator is no model of a living person.
 LIFE_THREATENING_LOW_MGDL = 20.0
 LIFE_THREATENING_HIGH_MGDL = 600.0

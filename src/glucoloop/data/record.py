@@ -93,6 +93,14 @@ def as_record(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**flags).astype(types)[[*types, *others]]
 
 
+def run_keys(record: pd.DataFrame) -> list[str]:
+    """The columns that tell the runs of `record` apart."""
+    keys = [key for key in ("arm", "patient", "replicate") if key in record]
+    # A controller's diagnostic may be called "scenario" too, and then it splits no run.
+    has_several = {"arm", "scenario"} <= {*record} and record.duplicated([*keys, "time"]).any()
+    return ["scenario", *keys] if has_several else keys
+
+
 def write_record(record: pd.DataFrame, path: Path) -> None:
     """Write Parquet, or CSV if `path` ends in .csv. The file appears whole or not at all."""
     write_table([record], path, "record", FORMAT_VERSION)

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
-from glucoloop.reports.glucose_plots import shade_target
+from glucoloop.reports.glucose_plots import label_glucose, shade_target
 from glucoloop.reports.page import new_figure
+from glucoloop.reports.style import Style
 from glucoloop.reports.trace_plots import draw_meals_and_exercise
 
 COLUMNS = {
@@ -37,7 +38,7 @@ def events_to_explain(run: pd.DataFrame) -> dict[str, int]:
     return rows or {"Largest meal" if meal_g.any() else "Start": int(np.argmax(meal_g))}
 
 
-def decisions(run: pd.DataFrame, events: Mapping[str, int]) -> Figure:
+def decisions(run: pd.DataFrame, events: Mapping[str, int], style: Style) -> Figure:
     """A column of panels for each named row of one run's traces."""
     figure = new_figure(7.6)
     panels = figure.subplots(
@@ -65,7 +66,8 @@ def decisions(run: pd.DataFrame, events: Mapping[str, int]) -> Figure:
     for first, last, label in zip(panels[:, 0], panels[:, -1], labels, strict=True):
         first.set_ylabel(label)
         if last.get_legend_handles_labels()[0]:
-            last.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
+            last.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    label_glucose(panels[0, 0], style)
     return figure
 
 

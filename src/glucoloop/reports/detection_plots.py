@@ -12,8 +12,9 @@ from glucoloop.detectors.labels import labelled, with_truth
 from glucoloop.detectors.protocol import KINDS
 from glucoloop.detectors.scores import Tally, event_scores, pooled, tally_alarms
 from glucoloop.reports.detection_scores import alarms_table
-from glucoloop.reports.glucose_plots import shade_target
+from glucoloop.reports.glucose_plots import label_glucose, shade_target
 from glucoloop.reports.page import Page, new_figure
+from glucoloop.reports.style import Style
 from glucoloop.reports.trace_plots import draw_meals_and_exercise
 
 _DAYS_SHOWN = 4
@@ -22,7 +23,7 @@ _COLOURS = {"meal": "#e69f00", "exercise": "#0072b2"}
 _FALSE_COLOUR = "#d6204b"
 
 
-def add_detections(page: Page, traces: Iterable[pd.DataFrame]) -> None:
+def add_detections(page: Page, traces: Iterable[pd.DataFrame], style: Style) -> None:
     """`traces` has a table for each run."""
     tallies: dict[str, dict[str, list[Tally]]] = {kind: {} for kind in KINDS}
     first_runs: dict[str, pd.DataFrame] = {}
@@ -52,7 +53,7 @@ def add_detections(page: Page, traces: Iterable[pd.DataFrame]) -> None:
     for rank, (arm, run) in enumerate(runs[:_MOST_ARMS_DRAWN]):
         with page.folded(f"{arm}, {run['patient'].iloc[0]}", is_open=rank == 0):
             page.figure(
-                _detections(run),
+                _detections(run, style),
                 "Triangles are alarms that found a meal or a bout, and red crosses are false "
                 "ones. Stems are meals, red if unannounced; purple bands are exercise.",
             )
@@ -70,7 +71,7 @@ def _alarms(run: pd.DataFrame, kind: str) -> np.ndarray:
     return run[f"{kind}_alarm"].eq(1).to_numpy()
 
 
-def _detections(run: pd.DataFrame) -> Figure:
+def _detections(run: pd.DataFrame, style: Style) -> Figure:
     """A few days from that of the first bout."""
     first_day = int(np.argmax(run["label_exercise"].to_numpy() > 0)) // STEPS_PER_DAY
     days = len(run) // STEPS_PER_DAY
@@ -94,8 +95,9 @@ def _detections(run: pd.DataFrame) -> Figure:
         if f"{kind}_probability" in run:
             probability = run[f"{kind}_probability"].iloc[shown]
             chances.plot(day[shown], probability, color=_COLOURS[kind], linewidth=1, label=kind)
-    glucose.set(ylabel="Glucose (mg/dL)", ylim=(0, None))
+    glucose.set_ylim(bottom=0)
+    label_glucose(glucose, style)
     chances.set(ylabel="Probability", xlabel="Days", xlim=(day[shown][0], day[shown][-1]))
     for axes in (glucose, chances):
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     return figure

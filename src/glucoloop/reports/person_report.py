@@ -11,13 +11,13 @@ from glucoloop.analysis.daily_profile import count_by_time_of_day, daily_profile
 from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.files import refuse_existing
 from glucoloop.data.loading import Data, load_record
-from glucoloop.data.record import as_record
+from glucoloop.data.record import as_record, run_keys
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, BoolArray
 from glucoloop.errors import InputError, unknown_name
 from glucoloop.learning.history import history
 from glucoloop.predictors.unusual import unusual_stretches
-from glucoloop.reports.comparison import FURTHER_METRICS, MAIN_METRICS
 from glucoloop.reports.glucose_plots import daily_profiles, range_bars, shade_target
+from glucoloop.reports.outcomes import FURTHER_METRICS, MAIN_METRICS
 from glucoloop.reports.page import Page, new_figure, number, plot_style
 from glucoloop.reports.trace_plots import MEAL_COLOUR
 
@@ -82,7 +82,7 @@ def _one_person(record: pd.DataFrame, patient: str | None) -> pd.DataFrame:
     if patient is not None and patient not in names:
         raise InputError(unknown_name("patient", patient, names))
     record = record[record["patient"] == (patient or names[0])]
-    if any(record[key].nunique() > 1 for key in ("arm", "replicate") if key in record):
+    if any(record[key].nunique() > 1 for key in run_keys(record)):
         raise InputError("the data holds several runs of a trial; leave out --out for its report")
     if record["cgm_mgdl"].isna().all():
         raise InputError(f"{record['patient'].iloc[0]} has no sensor readings to report on")

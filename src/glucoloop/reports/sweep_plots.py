@@ -1,6 +1,6 @@
 """The outcomes of a sweep against each swept key. Draw under `plot_style`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 from glucoloop.reports import comparison
 from glucoloop.reports.glucose_plots import colours_of, wrapped
-from glucoloop.reports.page import Page, new_figure, number
-
-Sweep = Mapping[str, Any]  # as in the manifest: its name, its columns in the summary, its arms
+from glucoloop.reports.outcomes import MAIN_METRICS, styled
+from glucoloop.reports.page import Page, new_figure
+from glucoloop.reports.style import PLAIN, Style
+from glucoloop.reports.trial_data import Sweep
 
 _PLOTTED = ("tir_pct", "below_70_pct", "gri", "rescue_g_per_day")
 _MOST_REFERENCES = 8
@@ -24,12 +25,14 @@ _LOG_SCALE_FROM_RATIO = 50
 _Line = tuple[pd.Index, str]  # the arms on it, and its colour
 
 
-def add_sweeps(page: Page, summary: pd.DataFrame, sweeps: Sequence[Sweep]) -> None:
-    means = comparison.arm_means(summary)
+def add_sweeps(
+    page: Page, summary: pd.DataFrame, sweeps: Sequence[Sweep], style: Style = PLAIN
+) -> None:
+    means, names = comparison.arm_means(summary), comparison.marked_arms(summary)
     unswept = means.drop([arm for sweep in sweeps for arm in sweep["arms"]])
     references = unswept[:_MOST_REFERENCES]
     colours = colours_of(list(references.index))
-    dashes = [(comparison.marked(arm, summary), _DASHES.format(colours[arm])) for arm in colours]
+    dashes = [(names[arm], _DASHES.format(colours[arm])) for arm in colours]
     note = " Dashed lines are the arms outside any sweep." if dashes else ""
     if len(unswept) > len(references):
         note += f" Of those {len(unswept)}, the first {len(references)} are drawn."
@@ -43,20 +46,20 @@ def add_sweeps(page: Page, summary: pd.DataFrame, sweeps: Sequence[Sweep]) -> No
             lines, legend = _lines(texts[[each for each in varied if each != key]])
             page.legend(legend + dashes)
             page.figure(
-                _outcomes(means, _places(values[key], texts[key]), lines, references),
+                _outcomes(means, _places(values[key], texts[key]), lines, references, style),
                 f"Outcomes against {key}; mean over patients.{note}",
             )
-        _add_table(page, summary, texts)
+        _add_table(page, summary, texts, style)
 
 
-def _add_table(page: Page, summary: pd.DataFrame, texts: pd.DataFrame) -> None:
-    means, metrics = comparison.arm_means(summary).to_dict("index"), comparison.MAIN_METRICS
+def _add_table(page: Page, summary: pd.DataFrame, texts: pd.DataFrame, style: Style) -> None:
+    means, metrics = comparison.arm_means(summary).to_dict("index"), styled(MAIN_METRICS, style)
     oracles = comparison.oracle_arms(summary)
     flagged = set(summary["arm"][summary["life_threatening"]])
     rows = [
         [
             *settings,
-            *(number(means[arm][each.column], each.decimals) for each in metrics),
+            *(each.text(means[arm][each.column]) for each in metrics),
             " ".join(["[oracle]"] * (arm in oracles) + ["flagged"] * (arm in flagged)),
         ]
         for arm, *settings in texts.itertuples()
@@ -99,7 +102,11 @@ def _lines(others: pd.DataFrame) -> tuple[list[_Line], list[tuple[str, str]]]:
 
 
 def _outcomes(
-    means: pd.DataFrame, places: pd.Series, lines: Sequence[_Line], references: pd.DataFrame
+    means: pd.DataFrame,
+    places: pd.Series,
+    lines: Sequence[_Line],
+    references: pd.DataFrame,
+    style: Style,
 ) -> Figure:
     """Numbers run along the bottom. Texts run down the side, where any number of them fits."""
     key, is_text = wrapped(str(places.name), 30), places.dtype.kind not in "iuf"
@@ -110,7 +117,7 @@ def _outcomes(
     figure = new_figure(max(2.2, 1 + row_in * len(labels)) if is_text else 3)
     panels = figure.subplots(1, len(_PLOTTED), sharey=is_text)
     curves = [means.loc[arms, list(_PLOTTED)].groupby(places).mean() for arms, _ in lines]
-    titles = {each.column: each.label for each in comparison.MAIN_METRICS}
+    titles = {each.column: each.label for each in styled(MAIN_METRICS, style)}
     for axes, column in zip(panels, _PLOTTED, strict=True):
         for curve, (_, colour) in zip(curves, lines, strict=True):
             points = (curve.index.to_numpy(), curve[column].to_numpy())[:: -1 if is_text else 1]
@@ -119,7 +126,7 @@ def _outcomes(
         across = axes.axvline if is_text else axes.axhline
         for arm, colour in colours_of(list(references.index)).items():
             across(references[column][arm], color=colour, linestyle="--", linewidth=1.2)
-        axes.set_title(titles[column], fontsize=10)
+        axes.set_title(titles[column], fontsize="medium")
         axes.ticklabel_format(useOffset=False)
         if not is_text:
             axes.set_xlabel(key)

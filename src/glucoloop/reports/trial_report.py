@@ -1,21 +1,19 @@
 """The report of a trial."""
 
 import json
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glucoloop.data.units import STEPS_PER_DAY
-from glucoloop.reports import comparison, decision_plots, glucose_plots, trace_plots
+from glucoloop.reports import comparison, decision_plots, glucose_plots, journal, trace_plots
+from glucoloop.reports.outcomes import FURTHER_METRICS, LOWEST, MAIN_METRICS, PARTS, Metric, styled
 from glucoloop.reports.page import Page, Table, number, plot_style
-from glucoloop.reports.sweep_plots import Sweep, add_sweeps
-
-Run = tuple[str, str, int]  # arm, patient and replicate
-# Gives the traces of some runs, with some columns or all.
-TraceReader = Callable[[Collection[Run], Sequence[str] | None], Iterator[tuple[Run, pd.DataFrame]]]
+from glucoloop.reports.statistics import statistics_note
+from glucoloop.reports.sweep_plots import add_sweeps
+from glucoloop.reports.trial_data import Run, Sweep, TraceReader, TrialData
 
 MOST_PATIENTS_SHOWN = 30
 MOST_DAYS_SHOWN = 14
@@ -28,33 +26,29 @@ _MOST_PANELS_IN_SIGHT = 12
 _PANELS_IN_A_GRID = 2 * len(glucose_plots.COLOURS)  # so that an arm keeps its colour
 
 
-def trial_page(
-    trial: Mapping[str, Any],
-    scenario_name: str,
-    summary: pd.DataFrame,
-    daily_profile: pd.DataFrame,
-    read_traces: TraceReader | None,
-    sweeps: Sequence[Sweep] = (),
-) -> Page:
-    page = Page("Virtual-patient trial", _subtitle(trial, scenario_name, summary))
-    for warning in comparison.safety_warnings(summary):
+def trial_page(scenarios: Sequence[TrialData]) -> Page:
+    first = scenarios[0]
+    page = Page("Virtual-patient trial", subtitle(scenarios))
+    for warning in trial_warnings(scenarios):
         page.warning(warning)
-    _add_comparison(page, summary)
     with plot_style():
-        if sweeps:
-            add_sweeps(page, summary, sweeps)
-        _add_overviews(page, summary, daily_profile)
-        if read_traces:
-            _add_decisions(page, summary, read_traces)
-            if any(arm.get("detectors") for arm in trial["arms"]):
-                _add_detections(page, summary, read_traces)
-        page.heading("Patients")
-        if read_traces:
-            _add_patients(page, summary, trial["days"], read_traces, sweeps)
-        else:
-            page.text("This trial kept no traces. Each patient's figures are in summary.csv.")
+        for each in scenarios:
+            _add_comparison(page, each)
+            _add_targets(page, each)
+            if each.sweeps:
+                add_sweeps(page, each.summary, each.sweeps, each.style)
+            _add_overviews(page, each)
+            if each.read_traces:
+                _add_decisions(page, each, each.read_traces)
+                if any(arm.get("detectors") for arm in each.trial["arms"]):
+                    _add_detections(page, each, each.read_traces)
+            page.heading(each.titled("Patients"))
+            if each.read_traces:
+                _add_patients(page, each.summary, each.trial["days"], each.read_traces, each.sweeps)
+            else:
+                page.text("This trial kept no traces. Each patient's figures are in summary.csv.")
     page.heading("Settings")
-    patients = trial["patients"]
+    trial, patients = first.trial, first.trial["patients"]
     if isinstance(patients, list) and len(patients) > _MOST_NAMES_LISTED:
         trial = {**trial, "patients": f"{len(patients):,} names, in manifest.json"}
     with page.folded("The trial as it was run, defaults included"):
@@ -62,76 +56,99 @@ def trial_page(
     return page
 
 
-def _subtitle(trial: Mapping[str, Any], scenario_name: str, summary: pd.DataFrame) -> str:
-    counts = {"patient": summary["patient"].nunique(), "day": trial["days"]}
-    if trial["replicates"] > 1:
-        counts["replicate"] = trial["replicates"]
+def subtitle(scenarios: Sequence[TrialData]) -> str:
+    first = scenarios[0]
+    counts = {"patient": first.summary["patient"].nunique(), "day": first.trial["days"]}
+    if first.trial["replicates"] > 1:
+        counts["replicate"] = first.trial["replicates"]
     sizes = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
+    setting = f"{len(scenarios)} scenarios" if len(scenarios) > 1 else first.scenario_text
     return (
-        f"{', '.join(sizes)}, {scenario_name}, seed {trial['seed']}. "
-        "All figures are of true plasma glucose in a simulator."
+        f"{', '.join(sizes)}, {setting}, seed {first.trial['seed']}. "
+        "Figures are of true plasma glucose in a simulator, unless they say CGM."
     )
 
 
-def _add_comparison(page: Page, summary: pd.DataFrame) -> None:
-    page.heading("Comparison")
-    caption = "Mean (SD) over patients."
-    if summary["arm"].nunique() > 1:
-        caption += (
-            f" Below it, the paired difference from {summary['arm'].iloc[0]} with its 95% "
-            "confidence interval, the patient being the unit; not corrected for multiple "
-            "comparisons. The interval is wide where few patients make the difference, and absent "
-            "where it is the same for all. Rescue carbs hide an overdose from time below range, so "
-            "read the two together."
+def trial_warnings(scenarios: Sequence[TrialData]) -> list[str]:
+    parts = [e.summary.assign(scenario=e.name) if e.name else e.summary for e in scenarios]
+    return comparison.safety_warnings(pd.concat(parts, ignore_index=True), scenarios[0].style)
+
+
+def _add_comparison(page: Page, data: TrialData) -> None:
+    summary, style = data.summary, data.style
+    page.heading(data.titled("Comparison"))
+    note = statistics_note(summary, style)
+    caption = f"{note} Rescue carbs hide an overdose from time below range; read the two together."
+    safety = comparison.safety_rows(summary, style)
+    if len(data.arms) <= _MOST_ARMS_ACROSS:
+        header, rows = comparison.metric_table(summary, journal.main_metrics(data), style)
+        page.table(header, rows + safety, caption)
+    else:
+        header, rows = comparison.means_table(summary, style)
+        _, *by_arm = zip(*safety, strict=True)
+        page.table(
+            [*header, "lowest", "flagged", "fallbacks"],
+            [[*row, *more] for row, more in zip(rows, by_arm, strict=True)],
+            f"Mean over patients, with glucose in {style.unit}; then the lowest glucose of anyone, "
+            "the patients flagged and the steps on a fallback.",
         )
-    if summary["arm"].nunique() > _MOST_ARMS_ACROSS:
-        _add_arms_as_rows(page, summary, caption)
-        return
-    header, rows = comparison.metric_table(summary, comparison.MAIN_METRICS)
-    page.table(header, rows + comparison.safety_rows(summary), caption)
-    with page.folded("Further metrics"):
-        page.table(*comparison.metric_table(summary, comparison.FURTHER_METRICS))
+        _add_folded(
+            page, data, "Spread and paired differences", journal.main_metrics(data), caption
+        )
+    _add_folded(page, data, "Further metrics", styled(FURTHER_METRICS, style), note)
+    for prefix, words in PARTS.items():
+        if metrics := journal.part_metrics(data, prefix):
+            _add_folded(
+                page, data, words[0].upper() + words[1:], metrics, journal.part_note(prefix)
+            )
 
 
-def _add_arms_as_rows(page: Page, summary: pd.DataFrame, caption: str) -> None:
-    header, rows = comparison.means_table(summary)
-    _, *safety = zip(*comparison.safety_rows(summary), strict=True)
-    page.table(
-        [*header, "lowest", "flagged", "fallbacks"],
-        [[*row, *more] for row, more in zip(rows, safety, strict=True)],
-        "Mean over patients, with glucose in mg/dL; then the lowest glucose of anyone, the "
-        "patients flagged and the steps on a fallback.",
-    )
-    for label, metrics in (
-        ("Spread and paired differences", comparison.MAIN_METRICS),
-        ("Further metrics", comparison.FURTHER_METRICS),
-    ):
-        arms, by_metric = comparison.metric_table(summary, metrics)
-        with page.folded(label):
-            page.text(caption)
-            for first in range(0, len(metrics), _MOST_METRICS_ACROSS):
-                labels, *by_arm = zip(arms, *by_metric[first:][:_MOST_METRICS_ACROSS], strict=True)
-                page.table(labels, by_arm)
+def _add_folded(
+    page: Page, data: TrialData, label: str, metrics: Sequence[Metric], caption: str
+) -> None:
+    arms, by_metric = comparison.metric_table(data.summary, metrics, data.style)
+    with page.folded(label):
+        if len(data.arms) <= _MOST_ARMS_ACROSS:
+            page.table(arms, by_metric, caption)
+            return
+        page.text(caption)
+        for first in range(0, len(metrics), _MOST_METRICS_ACROSS):
+            labels, *by_arm = zip(arms, *by_metric[first:][:_MOST_METRICS_ACROSS], strict=True)
+            page.table(labels, by_arm)
 
 
-def _add_overviews(page: Page, summary: pd.DataFrame, daily_profile: pd.DataFrame) -> None:
-    means = comparison.arm_means(summary)
-    page.heading("Time in ranges")
-    page.figure(glucose_plots.range_bars(means), "Ranges in mg/dL; mean over patients.")
-    page.heading("Daily profile")
+def _add_targets(page: Page, data: TrialData) -> None:
+    def add(prefix: str) -> None:
+        _, cells, note = journal.targets_table(data, prefix)
+        cells = cells if len(data.arms) <= _MOST_ARMS_ACROSS else cells.T
+        page.table(["", *cells.columns], list(cells.itertuples()), note)
+
+    page.heading(data.titled("Consensus targets"))
+    add("")
+    if journal.part_metrics(data, "cgm_"):
+        with page.folded("From the CGM"):
+            add("cgm_")
+
+
+def _add_overviews(page: Page, data: TrialData) -> None:
+    means, style = comparison.arm_means(data.summary), data.style
+    page.heading(data.titled("Time in ranges"))
+    caption = f"Ranges in {style.unit}; mean over patients."
+    page.figure(glucose_plots.range_bars(means, style), caption)
+    page.heading(data.titled("Daily profile"))
     with _folded_if_many(page, len(means)):
         page.figure(
-            glucose_plots.daily_profiles(_by_arm(daily_profile)),
+            glucose_plots.daily_profiles(_by_arm(data.daily_profile), style),
             "Median, and the 25th to 75th and 5th to 95th percentiles, of all patients and days. "
-            "The green band is 70-180 mg/dL.",
+            + style.words("The shaded band is 70-180 mg/dL."),
         )
-    page.heading("Control-variability grid")
-    arms = list(_by_arm(summary).items())
+    page.heading(data.titled("Control-variability grid"))
+    arms = list(_by_arm(data.summary).items())
     with _folded_if_many(page, len(arms)):
         # In parts, since each panel of many dots is drawn on a bitmap as large as its figure.
         for first in range(0, len(arms), _PANELS_IN_A_GRID):
             page.figure(
-                glucose_plots.cvga(dict(arms[first:][:_PANELS_IN_A_GRID])),
+                glucose_plots.cvga(dict(arms[first:][:_PANELS_IN_A_GRID]), style),
                 "A dot for each patient and replicate over the whole trial (Magni 2008). "
                 "Values beyond the grid lie on its edge.",
             )
@@ -146,9 +163,9 @@ def _by_arm(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {str(arm): rows for arm, rows in table.groupby("arm", sort=False)}
 
 
-def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) -> None:
-    patient = summary["patient"].iloc[0]
-    firsts = {(arm, patient, 0) for arm in summary["arm"].unique()}
+def _add_decisions(page: Page, data: TrialData, read_traces: TraceReader) -> None:
+    patient = data.summary["patient"].iloc[0]
+    firsts = {(arm, patient, 0) for arm in data.arms}
     _, any_run = next(read_traces([min(firsts)], sorted(decision_plots.COLUMNS)))
     if not set(any_run) >= decision_plots.COLUMNS:
         return
@@ -157,13 +174,13 @@ def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) 
     runs.sort(
         key=lambda each: (-each[1]["normality"].count(), -each[1]["aggressiveness"].nunique())
     )
-    page.heading("Decisions of the adaptive MPC")
+    page.heading(data.titled("Decisions of the adaptive MPC"))
     if len(runs) > _MOST_ARMS_EXPLAINED:
         page.text(f"{_MOST_ARMS_EXPLAINED} of the {len(runs)} arms are drawn.")
     for rank, (arm, run) in enumerate(runs[:_MOST_ARMS_EXPLAINED]):
         with page.folded(f"{arm}, {patient}", is_open=rank == 0):
             page.figure(
-                decision_plots.decisions(run, decision_plots.events_to_explain(run)),
+                decision_plots.decisions(run, decision_plots.events_to_explain(run), data.style),
                 "Forecasts look an hour ahead, and are drawn at the time that they are for. Trust "
                 "is the learned forecast's share of the one acted on. Aggressiveness scales the "
                 "cost of highs and the insulin-on-board limit. Stems are meals, red if "
@@ -171,12 +188,12 @@ def _add_decisions(page: Page, summary: pd.DataFrame, read_traces: TraceReader) 
             )
 
 
-def _add_detections(page: Page, summary: pd.DataFrame, read_traces: TraceReader) -> None:
+def _add_detections(page: Page, data: TrialData, read_traces: TraceReader) -> None:
     from glucoloop.reports.detection_plots import add_detections  # slow to import
 
-    patients = summary["patient"].unique()[:MOST_PATIENTS_SHOWN]
-    runs = {(arm, patient, 0) for arm in summary["arm"].unique() for patient in patients}
-    add_detections(page, (run for _, run in read_traces(runs, None)))
+    patients = data.summary["patient"].unique()[:MOST_PATIENTS_SHOWN]
+    runs = {(arm, patient, 0) for arm in data.arms for patient in patients}
+    add_detections(page, (run for _, run in read_traces(runs, None)), data.style)
 
 
 def _add_patients(
@@ -262,7 +279,7 @@ def _days_to_show(runs: Iterable[pd.DataFrame], days: int) -> range:
 
 
 def _patient_table(rows: pd.DataFrame) -> Table:
-    metrics = (*comparison.MAIN_METRICS, comparison.Metric("min_mgdl", "", 0, "lowest"))
+    metrics = (*MAIN_METRICS, LOWEST)
     columns = [[number(value, each.decimals) for value in rows[each.column]] for each in metrics]
     cells = [list(row) for row in zip(rows["arm"], *columns, strict=True)]
     return ["", *(each.short_label for each in metrics)], cells

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from glucoloop.analysis.paired import by_scenario
 from glucoloop.reports import comparison as arms
 from glucoloop.reports.glucose_plots import colours_of
 from glucoloop.reports.page import Page, Table, new_figure, number, plot_style
@@ -90,11 +91,11 @@ def tuning_page(
         "mean over the people that were tuned on, which flatters a tuned arm.",
     )
     final = comparison.drop_duplicates("arm", keep="last")["arm_in_results"]
-    if len(final) > 1:
+    for name, rows in by_scenario(summary).items() if len(final) > 1 else ():
         page.table(
-            *arms.differences_table(summary[summary["arm"].isin(final)]),
-            f"Paired differences from '{final.iloc[0]}' on the trial's own people, with 95% "
-            "intervals.",
+            *arms.differences_table(rows[rows["arm"].isin(final)]),
+            f"Paired differences from '{final.iloc[0]}' on the trial's own people"
+            f"{name and f' in {name}'}, with 95% intervals.",
         )
     searched = {name: ranges for name, ranges in about["ranges"].items() if ranges}
     colours = colours_of(list(about["ranges"]))

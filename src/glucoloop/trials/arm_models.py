@@ -80,10 +80,12 @@ def plan_run_in(
     return PlannedRunIn(usual, predictor, closed, detectors, cache)
 
 
-def warn_of_seen_days(name: str, run_in: PlannedRunIn, trial: Trial, patient: Patient) -> None:
+def warn_of_seen_days(
+    name: str, run_in: PlannedRunIn, trial: Trial, scenario: Scenario, patient: Patient
+) -> None:
     """If `patient`'s trained models have lived through the trial's days, which flatters them."""
     if spans := [each.spans[patient.name] for each in run_in.sources() if each.spans]:
-        cohort = Cohort.started(trial.scenario, [(patient, 0)], trial.seed)
+        cohort = Cohort.started(scenario, [(patient, 0)], trial.seed)
         stack = DosingStack(BasalBolus, cohort.therapy)
         record = close_loop(cohort, stack, min(trial.days, _DAYS_COMPARED))
         recording = Recording.of(history(record), record)

@@ -72,9 +72,16 @@ class ReadyArm:
 
 
 def prepare_arm(
-    arm: Arm, patients: Sequence[Patient], scenario: Scenario, cache: CacheUse | None = None
+    arm: Arm,
+    patients: Sequence[Patient],
+    scenario: Scenario,
+    cache: CacheUse | None = None,
+    outcomes: Sequence[Any] = (),
 ) -> ReadyArm:
-    """Find the plug-ins and make one of each, so that a mistake shows before anything runs."""
+    """Find the plug-ins and make one of each, so that a mistake shows before anything runs.
+
+    The functions of the trial's `outcomes` count as the arm's code, since they fill its rows.
+    """
     arm = with_loop_options(find_plugins(arm, [Path.cwd()]))
     controller, options, oracle = arm.controller, arm.options, None
     if arm.predictor == ORACLE:
@@ -104,6 +111,7 @@ def prepare_arm(
     }
     classes = [[e.model_class, *map(type, e.trained.values())] for e in planned.sources()]
     plugins = (controller, *dict.fromkeys(each for some in classes for each in some if each))
+    plugins += tuple(outcomes)
     code = Code.of(plugins, described)
     for file in code.unloaded_edits:
         logger.warning(

@@ -54,8 +54,7 @@ class ResultsFolder:
         manifest = read_manifest(self.path) or {}
         if not manifest.get("complete"):
             return {}
-        keys = manifest.get("arm_keys", {})
-        return {arm["name"]: keys.get(arm["name"], "") for arm in manifest["trial"]["arms"]}
+        return manifest.get("arm_keys") or {arm["name"]: "" for arm in manifest["trial"]["arms"]}
 
     def has_tables(self) -> bool:
         is_whole = all((self.path / name).exists() for name in (SUMMARY, DAILY_PROFILE))
@@ -131,7 +130,7 @@ class ResultsFolder:
                 pd.read_parquet(io.BytesIO(_part(f, "summary").tobytes())) for _, f in files
             ]
             write_table([joined_summary(self._plan, summaries)], new / SUMMARY)
-            counts = ((arm.name, _part(file, "glucose_counts")) for arm, file in files)
+            counts = ((arm, _part(file, "glucose_counts")) for arm, file in files)
             write_table([joined_profile(counts)], new / DAILY_PROFILE)
             schemas = []
             for place, (arm, file) in enumerate(files):

@@ -34,9 +34,9 @@ class ResultsInMemory(Results):
 
     @cached_property
     def daily_profile(self) -> pd.DataFrame:
-        names = [arm.name for arm, _ in self._plan.shards]
+        arms = [arm for arm, _ in self._plan.shards]
         counts = [each.glucose_counts for each in self._outcomes]
-        return joined_profile(zip(names, counts, strict=True))
+        return joined_profile(zip(arms, counts, strict=True))
 
     def _dataset(self) -> Any:
         files = [pa.py_buffer(each.traces) for each in self._outcomes]

@@ -12,7 +12,7 @@ from glucoloop.analysis.daily_profile import daily_profile
 from glucoloop.data.units import IntArray
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.versions import PACKAGE_DIGEST
-from glucoloop.trials.plan import Plan
+from glucoloop.trials.plan import Plan, PlannedArm
 from glucoloop.trials.results import FORMAT_VERSION
 
 
@@ -27,13 +27,15 @@ def joined_summary(plan: Plan, summaries: Sequence[pd.DataFrame]) -> pd.DataFram
     return summary
 
 
-def joined_profile(counts: Iterable[tuple[str, IntArray]]) -> pd.DataFrame:
-    """`counts` are those of each shard, with its arm's name."""
-    totals: dict[str, Any] = {}
+def joined_profile(counts: Iterable[tuple[PlannedArm, IntArray]]) -> pd.DataFrame:
+    """`counts` are those of each shard, with its arm."""
+    totals: dict[tuple[str, str], Any] = {}
     for arm, each in counts:
-        totals[arm] = totals.get(arm, 0) + each
-    profiles = pd.concat({arm: daily_profile(each) for arm, each in totals.items()}, names=["arm"])
-    return profiles.reset_index("arm").reset_index(drop=True)
+        totals[arm.scenario, arm.name] = totals.get((arm.scenario, arm.name), 0) + each
+    by_arm = {key: daily_profile(each) for key, each in totals.items()}
+    keys = ["scenario", "arm"]
+    profiles = pd.concat(by_arm, names=keys).reset_index(keys).reset_index(drop=True)
+    return profiles if any(name for name, _ in totals) else profiles.drop(columns="scenario")
 
 
 def all_columns(schemas: Sequence[pa.Schema]) -> pa.Schema:
@@ -51,13 +53,14 @@ def all_columns(schemas: Sequence[pa.Schema]) -> pa.Schema:
 
 def manifest_text(plan: Plan, *, complete: bool) -> str:
     manifest = {
-        "format_version": FORMAT_VERSION,
+        # Release 0.1.0 would pool the scenarios, and so has to refuse them.
+        "format_version": FORMAT_VERSION if "scenarios" in plan.described else 1,
         "package_version": glucoloop.__version__,
         "source_digest": PACKAGE_DIGEST,
         "library_versions": plan.library_versions,
         "complete": complete,
         "fingerprint": digest_of([(arm.key, arm.ready.code.digest) for arm in plan.arms]).value,
-        "arm_keys": {arm.name: arm.key for arm in plan.arms},
+        "arm_keys": {arm.label: arm.key for arm in plan.arms},
         "oracle_arms": plan.oracle_arms,
         "sweeps": plan.sweeps,
         "trial": plan.described,

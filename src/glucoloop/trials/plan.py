@@ -11,12 +11,14 @@ from glucoloop.learning.models import is_batched
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.provenance import settings_key
 from glucoloop.runtime.versions import library_versions
+from glucoloop.settings import SettingError
 from glucoloop.sim.cohort import check_physiology
 from glucoloop.sim.patients import portable_selection, select_patients
 from glucoloop.trials.arm_models import warn_of_seen_days
 from glucoloop.trials.arms import ReadyArm, prepare_arm
 from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.loop import Run, batches
+from glucoloop.trials.own_outcomes import OUTCOMES, find_outcomes
 from glucoloop.trials.shards import Shard
 from glucoloop.trials.trial import Trial, errors_at, errors_in
 
@@ -37,6 +39,7 @@ class PlannedArm:
     settings_digest: str  # of the trial's and the arm's
     shards: Sequence[Shard]
     swept: Mapping[str, Any]  # its values, by the summary's column
+    scenario: str  # empty unless the trial lists its scenarios
 
     @cached_property
     def key(self) -> str:
@@ -45,6 +48,10 @@ class PlannedArm:
     @property
     def name(self) -> str:
         return self.ready.name
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} [{self.scenario}]" if self.scenario else self.name
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Plan:
 
     @property
     def oracle_arms(self) -> list[str]:
-        return [each.name for each in self.arms if each.ready.oracle]
+        return list(dict.fromkeys(each.name for each in self.arms if each.ready.oracle))
 
     @property
     def library_versions(self) -> dict[str, str]:
@@ -72,37 +79,61 @@ def plan_trial(
 ) -> Plan:
     """A shard's size is `batch_runs` or follows from the trial, and never from the workers."""
     patients, cache = select_patients(trial.patients), CacheUse(renews=renews_cache)
-    with errors_in(file), errors_at("scenario"):
-        check_physiology(trial.scenario, patients)
     runs = [(patient, replicate) for patient in patients for replicate in range(trial.replicates)]
-    shared = trial.model_dump(mode="json", exclude={"arms", "patients", "tuning"})
+    with errors_in(file):
+        outcomes = find_outcomes(trial.outcomes, [Path.cwd()])
+    apart = {"arms", "patients", "tuning", "scenario", "scenarios", "outcomes"}
+    shared = trial.model_dump(mode="json", exclude=apart)
     shared["patients"] = portable_selection(trial.patients)
-    shared_digest, arms, sweeps = digest_of(shared).value, [], []
-    for index, given in enumerate(trial.arms):
-        with errors_in(file), errors_at("arms", index):
-            variants = [
-                (prepare_arm(arm, patients, trial.scenario, cache), swept)
-                for arm, swept in given._variants()
-            ]
-        for ready, swept in variants:
-            if ready.run_in:
-                warn_of_seen_days(ready.name, ready.run_in, trial, patients[0])
-            settings = trial.scenario, trial.days, trial.seed, trial.traces
-            shards = [
-                Shard(ready.for_patients([patient for patient, _ in batch]), batch, *settings)
-                for batch in _batches(runs, ready, trial, batch_runs)
-            ]
-            digest = digest_of((shared_digest, ready.described, ready.programs)).value
-            arms.append(PlannedArm(ready, digest, shards, swept))
-        if given.sweep:
-            names = [ready.name for ready, _ in variants]
-            sweeps.append({"name": given.label, "columns": list(variants[0][1]), "arms": names})
-    return Plan({**shared, "arms": [each.ready.described for each in arms]}, arms, sweeps)
+    if outcomes:
+        shared["outcomes"] = {name: OUTCOMES.name_of(each) for name, each in outcomes.items()}
+    taken = {*outcomes, *(["scenario"] if trial.scenarios else [])}
+    arms, sweeps, scenarios = [], {}, {}
+    for name, scenario in (trial.scenarios or {"": trial.scenario}).items():
+        with errors_in(file), errors_at(*(("scenarios", name) if name else ("scenario",))):
+            check_physiology(scenario, patients)
+        scenarios[name] = scenario.model_dump(mode="json")
+        shared_digest = digest_of((shared, name, scenarios[name])).value
+        settings = scenario, trial.days, trial.seed, trial.traces, name, outcomes
+        for index, given in enumerate(trial.arms):
+            with errors_in(file), errors_at("arms", index):
+                variants = [
+                    (prepare_arm(arm, patients, scenario, cache, [*outcomes.values()]), swept)
+                    for arm, swept in given._variants()
+                ]
+                for column in sorted(taken.intersection(variants[0][1])):
+                    raise SettingError(f"the summary has a column {column!r} already", ["sweep"])
+            for ready, swept in variants:
+                if ready.run_in:
+                    warn_of_seen_days(ready.name, ready.run_in, trial, scenario, patients[0])
+                shards = [
+                    Shard(ready.for_patients([patient for patient, _ in batch]), batch, *settings)
+                    for batch in _batches(runs, ready, trial, batch_runs)
+                ]
+                digest = digest_of((shared_digest, ready.described, ready.programs)).value
+                arms.append(PlannedArm(ready, digest, shards, swept, name))
+            if given.sweep:
+                columns, names = list(variants[0][1]), [ready.name for ready, _ in variants]
+                sweeps[index] = {"name": given.label, "columns": columns, "arms": names}
+    shared |= {"scenarios": scenarios} if trial.scenarios else {"scenario": scenarios[""]}
+    return Plan({**shared, "arms": _described_arms(arms)}, arms, list(sweeps.values()))
+
+
+def _described_arms(arms: Sequence[PlannedArm]) -> list[dict[str, Any]]:
+    """Each once. A run-in that follows the scenario names none, so that it will follow again."""
+    described: dict[str, dict[str, Any]] = {}
+    for arm in arms:
+        first = described.setdefault(arm.name, dict(arm.ready.described))
+        if first.get("run_in") != arm.ready.described.get("run_in"):
+            first["run_in"] = {k: v for k, v in first["run_in"].items() if k != "scenario"}
+    return list(described.values())
 
 
 def _batches(runs: list[Run], arm: ReadyArm, trial: Trial, size: int) -> list[Sequence[Run]]:
     """Of even size."""
     held_days = 1 if size else -(-trial.days // (1 if trial.traces else _TRACED_DAY_IN_PLAIN_DAYS))
+    if trial.outcomes:  # they need the whole record
+        held_days = trial.days
     if arm.run_in and arm.learns:
         held_days = max(held_days, arm.run_in.usual.days)
     if size:

@@ -5,19 +5,24 @@ import shutil
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.dataset as ds
 
-from glucoloop.analysis.paired import paired_differences
+from glucoloop.analysis.paired import by_scenario, paired_differences
+from glucoloop.analysis.targets import meets_targets
 from glucoloop.data.files import make_folder, refuse_existing, replacing_files
 from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.errors import InputError, require_known
+from glucoloop.trials.trace_files import TraceFiles
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from glucoloop.reports.trial_data import TrialData
+
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 SUMMARY = "summary.csv"
 DAILY_PROFILE = "daily_profile.csv"
@@ -58,7 +63,7 @@ class Results:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each arm, patient and replicate, from true glucose."""
+        """A row for each run. Only the columns that begin with cgm_ are not of true glucose."""
         return self._read_table(SUMMARY, ["arm", "patient", "replicate", "tir_pct"])
 
     @cached_property
@@ -67,9 +72,50 @@ class Results:
         return self._read_table(DAILY_PROFILE, ["arm", "minute_of_day", "p50_mgdl"])
 
     def comparison(self, reference: str | None = None) -> pd.DataFrame:
-        """Each arm's paired differences from `reference`, the first arm by default."""
+        """Each arm's paired differences from `reference`, the first arm by default.
+
+        The table is that of `paired_differences`: in mg/dL, and for each scenario.
+        """
         swept = {name for each in self.manifest.get("sweeps", ()) for name in each["columns"]}
-        return paired_differences(self.summary.drop(columns=list(swept)), reference)
+        return paired_differences(self._summary.drop(columns=list(swept)), reference)
+
+    def table(
+        self,
+        metrics: Sequence[str] | None = None,
+        *,
+        reference: str | None = None,
+        median: bool = False,
+        mmol: bool = False,
+    ) -> pd.DataFrame:
+        """The comparison as a journal prints it, with text in every cell.
+
+        Args:
+            metrics: Columns of the summary; by default the main ones and your own outcomes.
+            reference: The arm that the others are compared with; by default the first.
+            median: Give median [quartiles] in place of mean ± SD. Differences stay means.
+            mmol: Give glucose in mmol/L.
+        """
+        from glucoloop.reports.journal import main_metrics, outcomes_table
+
+        tables = {}
+        for each in self._data(reference, median, mmol):
+            chosen = main_metrics(each) if metrics is None else each.metrics(metrics)
+            tables[each.name] = outcomes_table(each, chosen).cells
+        return tables[""] if "" in tables else pd.concat(tables, names=["Scenario"])
+
+    def targets(self, *, cgm: bool = False) -> pd.DataFrame:
+        """For each arm, the percentage of patients who meet each consensus target.
+
+        They are judged by true glucose, or with `cgm` by the sensor. The column `both` is for the
+        targets of time in range and below 70 together, and `all` for all six.
+        """
+        if cgm and "cgm_tir_pct" not in self._summary:
+            raise InputError("release 0.1.0 kept nothing of the CGM here; run the trial again")
+        shares = {
+            name: 100 * meets_targets(each, "cgm_" * cgm).groupby("arm", sort=False).mean()
+            for name, each in by_scenario(self._summary).items()
+        }
+        return shares[""] if "" in shares else pd.concat(shares, names=["scenario"])
 
     def save(
         self, folder: str | Path, *, overwrite: bool = False, report: bool = True
@@ -94,15 +140,20 @@ class Results:
         arm: str | None = None,
         patient: str | None = None,
         replicate: int | None = None,
+        scenario: str | None = None,
         columns: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """The record of every run, with the diagnostics.
 
-        `arm`, `patient` and `replicate` keep only those runs, and `columns` only those columns.
+        `arm`, `patient`, `replicate` and `scenario` keep only those runs, and `columns` only those
+        columns.
         """
         if not self.manifest["trial"]["traces"]:
             raise InputError("the trial was run with traces = false")
         wanted = ds.scalar(True)
+        if scenario is not None:
+            require_known("scenario", [scenario], self.manifest["trial"].get("scenarios", ()))
+            wanted &= ds.field("scenario") == scenario
         for key, value in {"arm": arm, "patient": patient, "replicate": replicate}.items():
             if value is not None:
                 require_known(key, [value], self.summary[key].unique().tolist())
@@ -115,6 +166,28 @@ class Results:
             raise InputError(f"the traces in {self.folder} are damaged ({error})") from error
         traces: pd.DataFrame = table.to_pandas()
         return traces
+
+    def _data(
+        self, reference: str | None = None, median: bool = False, mmol: bool = False
+    ) -> list["TrialData"]:
+        from glucoloop.reports.style import Style
+        from glucoloop.trials.for_reports import trial_data
+
+        return trial_data(self, reference, Style(mmol=mmol, median=median))
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        """With all of today's columns that can be had."""
+        if "cgm_night_tir_pct" in self.summary or not self.manifest["trial"]["traces"]:
+            return self.summary
+        from glucoloop.trials.for_reports import with_period_metrics
+
+        return with_period_metrics(self.summary, self._trace_files[""].read)
+
+    @cached_property
+    def _trace_files(self) -> dict[str, TraceFiles]:
+        names = self.manifest["trial"].get("scenarios", [""])
+        return {name: TraceFiles(self._dataset, self.folder, name) for name in names}
 
     def _dataset(self) -> Any:
         return ds.dataset(self.folder / TRACES, format="parquet")
@@ -138,14 +211,15 @@ class Results:
         path = self.folder / name
         try:
             # An arm may be called "1" or "NA".
-            names = dict.fromkeys(("arm", "patient"), pa.string())
+            keys = ["arm", "patient", *(["scenario"] * ("scenarios" in self.manifest["trial"]))]
+            names = dict.fromkeys(keys, pa.string())
             options = pyarrow.csv.ConvertOptions(
                 column_types=names, null_values=[""], strings_can_be_null=True
             )
             table = pyarrow.csv.read_csv(path, convert_options=options).to_pandas()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path} ({error}); run the trial again") from error
-        if table.empty or not set(needed) <= set(table):
+        if table.empty or not {*needed, *keys[2:]} <= set(table):
             raise InputError(f"{path} is damaged; run the trial again with overwrite=True")
         unknown = [name for name in table if table[name].isna().all()]
         return unguard_text(table.astype(dict.fromkeys(unknown, "float64")))

@@ -61,7 +61,7 @@ def _unchanged_arms(
     kept = []
     for arm in (planned[key] for name, key in finished.items() if name not in changed):
         if reason := _unknown(folder.finished(arm)):
-            logger.warning("arm %r is run again, as it may have changed: %s", arm.name, reason)
+            logger.warning("arm %r is run again, as it may have changed: %s", arm.label, reason)
         elif folder.is_whole(arm):
             kept.append(arm)
     return kept
@@ -75,11 +75,11 @@ def _drop_outdated_shards(folder: ResultsFolder, arms: Sequence[PlannedArm], wor
         change = _change(stored, arm)
         if not change and (reason := _unknown(stored)):
             logger.warning(
-                "arm %r: checking the first day of its stored runs: %s", arm.name, reason
+                "arm %r: checking the first day of its stored runs: %s", arm.label, reason
             )
             change = _change_on_first_day(stored, arm, workers)
         if change:
-            logger.warning("arm %r starts again: %s", arm.name, change)
+            logger.warning("arm %r starts again: %s", arm.label, change)
             folder.drop_unfinished(arm)
 
 
@@ -98,7 +98,9 @@ def _unknown(stored: Sequence[Stored]) -> str:
 
 
 def _change_on_first_day(stored: Sequence[Stored], arm: PlannedArm, workers: int) -> str:
-    shards = [replace(arm.shards[each.number], days=1, keeps_traces=False) for each in stored]
+    shards = [
+        replace(arm.shards[each.number], days=1, keeps_traces=False, outcomes={}) for each in stored
+    ]
     with closing(map_shards(run_shard, shards, workers)) as outcomes:
         is_same = all(
             old.first_day_digest == new.first_day_digest

@@ -11,9 +11,11 @@ import pyarrow.parquet as pq
 
 from glucoloop.analysis.daily_profile import count_whole_days
 from glucoloop.analysis.glycaemia import of_simulated_run
+from glucoloop.analysis.periods import period_metrics
 from glucoloop.data import glucose_levels as levels
 from glucoloop.data.record import COLUMNS, record_to_arrow
 from glucoloop.data.units import STEPS_PER_DAY, IntArray
+from glucoloop.errors import PluginError
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.provenance import Provenance
 from glucoloop.runtime.reads import Watch
@@ -22,8 +24,9 @@ from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.step import NOW_FIELDS
 from glucoloop.trials.arms import ReadyArm
 from glucoloop.trials.loop import Diagnostics, Run, loop_history, record_of
+from glucoloop.trials.own_outcomes import Functions, own_outcomes
 
-_SUMMARISED = ("true_glucose_mgdl", "true_rescue_g", "last_basal_u", "last_bolus_u")
+_SUMMARISED = ("true_glucose_mgdl", "cgm_mgdl", "true_rescue_g", "last_basal_u", "last_bolus_u")
 # By diagnostic: the steps in which the controller, or the safety layer, could not dose as designed.
 _IS_FALLBACK: Mapping[str, Any] = {
     "safety_limit": lambda values: values == "no_cgm",
@@ -39,6 +42,8 @@ class Shard:
     days: int
     seed: int
     keeps_traces: bool
+    scenario_name: str  # empty unless the trial lists its scenarios
+    outcomes: Functions
 
 
 @dataclass(frozen=True)
@@ -51,18 +56,21 @@ class Outcome:
 
 
 def run_shard(shard: Shard) -> Outcome:
-    arm, fields = shard.arm, NOW_FIELDS if shard.keeps_traces else _SUMMARISED
-    diagnostics = Diagnostics(
-        shard.days, len(shard.runs), None if shard.keeps_traces else _IS_FALLBACK
-    )
+    arm, needs_record = shard.arm, shard.keeps_traces or bool(shard.outcomes)
+    fields = NOW_FIELDS if needs_record else _SUMMARISED
+    diagnostics = Diagnostics(shard.days, len(shard.runs), None if needs_record else _IS_FALLBACK)
     with Watch(dict(arm.prepared.reads), arm.prepared.unknown) as watch:
         cohort = Cohort.started(shard.scenario, shard.runs, shard.seed)
         history = loop_history(cohort, arm.start(cohort), shard.days, diagnostics, fields)
-    glucose_mgdl, rescue_g, basal_u, bolus_u = (history.T[fields.index(n)] for n in _SUMMARISED)
-    # A step's insulin is known only afterwards.
-    runs = zip(glucose_mgdl[:, :-1], basal_u[:, 1:], bolus_u[:, 1:], rescue_g[:, :-1], strict=True)
+        traces = _keyed(shard, record_of(cohort, history, diagnostics)) if needs_record else None
+        own = {} if traces is None else own_outcomes(shard.outcomes, traces, len(shard.runs))
+    signals = [history.T[fields.index(name)] for name in _SUMMARISED]
+    glucose_mgdl, cgm_mgdl, rescue_g = (each[:, :-1] for each in signals[:3])
+    basal_u, bolus_u = (each[:, 1:] for each in signals[3:])  # known only after their step
+    runs = zip(glucose_mgdl, basal_u, bolus_u, rescue_g, strict=True)
     rows = [
-        {"arm": arm.name, "patient": patient.name, "replicate": replicate}
+        ({"scenario": shard.scenario_name} if shard.scenario_name else {})
+        | {"arm": arm.name, "patient": patient.name, "replicate": replicate}
         | (metrics := of_simulated_run(*run))
         | {
             "life_threatening": metrics["min_mgdl"] < levels.LIFE_THREATENING_LOW_MGDL
@@ -74,12 +82,14 @@ def run_shard(shard: Shard) -> Outcome:
             shard.runs, runs, _fallback_steps(diagnostics), strict=True
         )
     ]
+    further = period_metrics(glucose_mgdl, cgm_mgdl, basal_u, bolus_u, rescue_g) | own
+    block = pd.DataFrame(np.column_stack(list(further.values())), columns=list(further))
     return Outcome(
-        pd.DataFrame(rows),
-        count_whole_days(glucose_mgdl[:, :-1]),
-        _parquet(shard, record_of(cohort, history, diagnostics)) if shard.keeps_traces else None,
+        pd.concat([pd.DataFrame(rows), block], axis="columns"),
+        count_whole_days(glucose_mgdl),
+        _parquet(traces) if shard.keeps_traces and traces is not None else None,
         Provenance.of(arm.code, watch),
-        digest_of((basal_u[:, : STEPS_PER_DAY + 1], bolus_u[:, : STEPS_PER_DAY + 1])).value,
+        digest_of((basal_u[:, :STEPS_PER_DAY], bolus_u[:, :STEPS_PER_DAY])).value,
     )
 
 
@@ -93,10 +103,18 @@ def _fallback_steps(diagnostics: Diagnostics) -> IntArray:
     return steps
 
 
-def _parquet(shard: Shard, traces: pd.DataFrame) -> bytes:
+def _keyed(shard: Shard, traces: pd.DataFrame) -> pd.DataFrame:
     traces.insert(0, "arm", shard.arm.name)
     replicates = [each for _, each in shard.runs]
     traces.insert(2, "replicate", np.repeat(replicates, shard.days * STEPS_PER_DAY))
+    if shard.scenario_name:
+        if "scenario" in traces:
+            raise PluginError("a diagnostic may not be called 'scenario'; choose another name")
+        traces.insert(0, "scenario", shard.scenario_name)
+    return traces
+
+
+def _parquet(traces: pd.DataFrame) -> bytes:
     table, repeating = record_to_arrow(traces), []
     for index, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         # A diagnostic that was never given here may be a number or a text in another shard.

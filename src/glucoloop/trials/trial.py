@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from glucoloop.analysis import periods
 from glucoloop.controllers.protocol import SafetyLimits
 from glucoloop.controllers.registry import CONTROLLERS
 from glucoloop.data.toml import read_toml
@@ -22,6 +23,7 @@ from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import SettingError, Settings, with_misplaced_key_hint
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED
 from glucoloop.sim.patients import anchored, select_patients
+from glucoloop.trials.own_outcomes import find_outcomes
 from glucoloop.trials.run_in import RunIn
 from glucoloop.trials.sweep import KeyPath, combinations, with_value
 
@@ -29,7 +31,9 @@ FORMAT_VERSION = 1  # also that of a file which names none
 DEMO_FILE = Path(__file__).with_name("demo.toml")
 MAX_ARMS = 100
 MAX_DETECTORS = 8
-MAX_RUNS = 2_000_000  # arms x patients x replicates
+MAX_SCENARIOS = 12
+MAX_OUTCOMES = 50
+MAX_RUNS = 2_000_000  # scenarios x arms x patients x replicates
 MAX_NAME_LENGTH = 200
 ORACLE = "oracle"
 _REGISTRIES = {"controller": CONTROLLERS, "predictor": PREDICTORS, "detectors": DETECTORS}
@@ -38,7 +42,8 @@ _UNSWEPT = {"name", "sweep", "tune"}
 _TAKEN_COLUMN = re.compile(
     r"arm|patient|replicate|oracle|life_threatening|fallback_steps|glucose_days|gri|[lh]bgi"
     r"|(mean|sd|min|max|percentile_.*)_mgdl|(cv|gmi|tir|tight_range|(below|above)_\d+)_pct"
-    r"|(basal|bolus|insulin)_u_per_day|rescue_g_per_day|hyp(o|er)_.*episode.*"
+    r"|(basal|bolus|insulin)_u_per_day|rescue_g_per_day|hyp(o|er)_.*episode.*|"
+    + "|".join(periods.COLUMNS)
 )
 
 
@@ -150,9 +155,7 @@ class Arm(Settings):
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
-        if name.isspace() or any(character < " " for character in name):
-            raise ValueError(f"should be one line of visible text (got {name!r})")
-        return name
+        return name and _checked_name(name)
 
     @field_validator("safety")
     @classmethod
@@ -204,9 +207,13 @@ class Trial(Settings):
         days: The length of each run.
         patients: A group, a name, a sample, a file, a patient's table, or a list of them.
         scenario: A preset's name, a table that `extends` one, or a `Scenario`.
+        scenarios: In its place, several: a list of presets' names, or a table of names and
+            scenarios. Every arm runs in each, and `scenario` is then the first.
         replicates: The runs of each patient, each with other draws.
         traces: False keeps the summaries only.
         arms: The first is the reference.
+        outcomes: Further columns of the summary, by name. Each is a function that takes a run's
+            record and gives a number, or "module:function".
         tuning: The settings of `glucoloop.tune`.
     """
 
@@ -214,10 +221,25 @@ class Trial(Settings):
     days: int = Field(default=14, ge=1, le=MAX_DAYS)
     patients: Any = "adults"
     scenario: Annotated[Scenario, BeforeValidator(as_scenario)]
+    scenarios: Any = Field(default={})
     replicates: int = Field(default=1, ge=1, le=MAX_RUNS)
     traces: bool = True
     arms: list[Arm] = Field(min_length=1, max_length=MAX_ARMS)
+    outcomes: dict[str, Any] = Field(default={}, max_length=MAX_OUTCOMES)
     tuning: Search = Search()
+
+    def updated(self, **changes: Any) -> Self:
+        """A copy with `changes`. `scenario` and `scenarios` each take the other's place."""
+        if "scenarios" in changes and "scenario" not in changes:
+            with errors_at("scenarios"):
+                listed = _listed_scenarios(changes["scenarios"]).values()
+            changes["scenario"] = next(iter(listed), self.scenario)
+        elif "scenario" in changes:
+            changes.setdefault("scenarios", {})
+        if isinstance(given := changes.get("scenario"), dict) and "extends" in given:
+            with errors_at("scenario"):  # merged, every present key would override its preset
+                changes["scenario"] = as_scenario(given)
+        return super().updated(**changes)
 
     def variants(self) -> list[tuple[int, Arm]]:
         """The arms that are run, sweeps spelled out, each with its place in `arms`."""
@@ -227,6 +249,34 @@ class Trial(Settings):
                 arms += [(index, each) for each in arm.variants()]
         return arms
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_scenarios(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("scenario"), list | tuple):
+            raise SettingError("takes one; list several under the key scenarios", ["scenario"])
+        if not isinstance(values, dict) or "scenarios" not in values:
+            return values
+        with errors_at("scenarios"):
+            listed = _listed_scenarios(values["scenarios"])
+        if first := next(iter(listed.values()), None):
+            if values.get("scenario", first) != first:
+                raise SettingError("give this key or the key scenario, not both", ["scenarios"])
+            values = values | {"scenario": first}
+        return values | {"scenarios": listed}
+
+    @field_validator("outcomes")
+    @classmethod
+    def _check_outcomes(cls, outcomes: dict[str, Any]) -> dict[str, Any]:
+        for name, function in outcomes.items():
+            with errors_at(name):
+                if _TAKEN_COLUMN.fullmatch(_checked_name(name)) or name == "scenario":
+                    raise InputError("the summary has such a column; choose another name")
+                if not (callable(function) or (isinstance(function, str) and ":" in function)):
+                    raise InputError(
+                        f'should be a function or "module:function" (got {function!r})'
+                    )
+        return outcomes
+
     @field_validator("patients")
     @classmethod
     def _check_patients(cls, value: Any) -> Any:
@@ -235,7 +285,8 @@ class Trial(Settings):
 
     @model_validator(mode="after")
     def _check_events(self) -> Self:
-        refuse_after_the_end(self.scenario.events, min(self.days, self.tuning.days or self.days))
+        for each in self.scenarios.values() or [self.scenario]:
+            refuse_after_the_end(each.events, min(self.days, self.tuning.days or self.days))
         return self
 
     @model_validator(mode="after")
@@ -249,11 +300,35 @@ class Trial(Settings):
         if count > 1:
             raise SettingError(f"{count} are called {label!r}; give each its own name", ["arms"])
         runs = len(arms) * len(select_patients(self.patients)) * self.replicates
+        runs *= len(self.scenarios) or 1
         if runs > MAX_RUNS:
-            raise ValueError(
-                f"arms x patients x replicates is {runs:,}, over the limit of {MAX_RUNS:,}"
-            )
+            factors = "scenarios x " * bool(self.scenarios) + "arms x patients x replicates"
+            raise ValueError(f"{factors} is {runs:,}, over the limit of {MAX_RUNS:,}")
         return self
+
+
+def _listed_scenarios(given: Any) -> dict[str, Scenario]:
+    if isinstance(given, list | tuple) and all(isinstance(each, str) for each in given):
+        if twice := [name for name, count in Counter(given).items() if count > 1]:
+            raise InputError(f"{twice[0]} is listed twice")
+        given = {name: name for name in given}
+    if not isinstance(given, Mapping):
+        raise InputError("should be a list of presets' names, or a table of names and scenarios")
+    if len(given) > MAX_SCENARIOS:
+        raise InputError(f"{len(given)} are over the limit of {MAX_SCENARIOS}")
+    scenarios = {}
+    for name, each in given.items():
+        with errors_at(str(name)):
+            scenarios[_checked_name(name)] = as_scenario(each)
+    return scenarios
+
+
+def _checked_name(name: Any) -> str:
+    if not isinstance(name, str) or not name.strip() or any(letter < " " for letter in name):
+        raise InputError(f"should be one line of visible text (got {name!r})")
+    if len(name) > MAX_NAME_LENGTH:
+        raise InputError(f"a name may have {MAX_NAME_LENGTH} characters")
+    return name
 
 
 def load_trial(path: str | Path) -> Trial:
@@ -276,7 +351,7 @@ def load_trial(path: str | Path) -> Trial:
         for index, arm in enumerate(trial.arms):
             with errors_at("arms", index):
                 arms.append(find_plugins(arm, folders))
-        return trial.updated(arms=arms)
+        return trial.updated(arms=arms, outcomes=find_outcomes(trial.outcomes, folders))
 
 
 def find_plugins(arm: Arm, folders: Sequence[Path]) -> Arm:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from glucoloop.analysis import periods
 from glucoloop.analysis.glycaemia import of_simulated_run
 from glucoloop.errors import InputError, PluginError, describe, unknown_name
 from glucoloop.runtime.registry import Registry
@@ -18,9 +19,12 @@ _OBJECTIVES = Registry("objective", {}, classes_only=False)
 
 
 class Objective:
-    def __init__(self, search: Search, folders: Sequence[Path]) -> None:
+    def __init__(
+        self, search: Search, folders: Sequence[Path], outcomes: Sequence[str] = ()
+    ) -> None:
         self.limits, self._price = search.limits, search.rescue_price
         columns = [*of_simulated_run(*np.ones((4, 2))), "life_threatening", "fallback_steps"]
+        columns += [*periods.COLUMNS, *outcomes]
         for name in self.limits.keys() - set(columns):
             raise SettingError(unknown_name("column", name, columns), ["limits"])
         self.function = search.objective

@@ -17,6 +17,7 @@ from glucoloop.scenarios.presets import PRESETS
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.settings import Settings
 from glucoloop.sim.patients import portable_selection
+from glucoloop.trials.own_outcomes import OUTCOMES
 from glucoloop.trials.trial import Arm, Trial
 
 logger = logging.getLogger(__name__)
@@ -26,7 +27,12 @@ def trial_text(trial: Trial, folder: Path, comment: Sequence[str]) -> str:
     settings = {name: getattr(trial, name) for name in ("seed", "days", "replicates", "traces")}
     is_name = isinstance(trial.patients, str) and not Path(trial.patients).suffix
     settings["patients"] = trial.patients if is_name else portable_selection(trial.patients)
-    settings |= {"scenario": trial.scenario, "arms": [_arm(each, folder) for each in trial.arms]}
+    settings |= {"scenarios": trial.scenarios} if trial.scenarios else {"scenario": trial.scenario}
+    if trial.outcomes:
+        settings["outcomes"] = {
+            n: _reference(OUTCOMES, f, folder) for n, f in trial.outcomes.items()
+        }
+    settings["arms"] = [_arm(each, folder) for each in trial.arms]
     heading = "".join(f"# {' '.join(line.split())}\n" for line in comment)
     return heading + tomli_w.dumps(_plain(settings))
 

@@ -6,7 +6,7 @@ import math
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from glucoloop.runtime.provenance import running
 from glucoloop.runtime.versions import library_versions
 from glucoloop.settings import SettingError
 from glucoloop.sim.patients import samples_like, select_patients
+from glucoloop.trials.own_outcomes import find_outcomes
 from glucoloop.trials.plan import PlannedArm, is_long, plan_trial
 from glucoloop.trials.results import REPORT, Results
 from glucoloop.trials.run import run_trial
@@ -93,11 +94,10 @@ def tune(
     trial = trial if isinstance(trial, Trial) else load_trial(trial)
     with _warning_once():
         with errors_in(file):
-            trial = trial.updated(tuning=search)
+            folders = [*([file.absolute().parent] if file else []), Path.cwd()]
+            trial = trial.updated(tuning=search, outcomes=find_outcomes(trial.outcomes, folders))
             with errors_at("tuning"):
-                objective = Objective(
-                    trial.tuning, [*([file.absolute().parent] if file else []), Path.cwd()]
-                )
+                objective = Objective(trial.tuning, folders, list(trial.outcomes))
                 training = _on_other_people(trial)
             searches = _searches(trial, training, objective)
         shards = [shard for each in searches for shard in [*each.given.shards] * each.budget]
@@ -142,11 +142,14 @@ def _searches(trial: Trial, training: Trial, objective: Objective) -> list[ArmSe
     def plan(arm: Arm) -> PlannedArm:
         size = max(min(_BATCH_PATIENT_DAYS // training.days, 256), 1)
         try:
-            return plan_trial(
-                training.updated(arms=[arm]), renews_cache=False, batch_runs=size
-            ).arms[0]
+            alone = training.updated(arms=[arm])
+            in_each = plan_trial(alone, renews_cache=False, batch_runs=size).arms
         except SettingError as error:  # it is the first arm of this trial alone
             raise SettingError(error.problem, error.location[2:]) from error
+        # A candidate is judged on all the scenarios together.
+        digest = "".join(each.settings_digest for each in in_each)
+        shards = [shard for each in in_each for shard in each.shards]
+        return replace(in_each[0], settings_digest=digest, shards=shards)
 
     if not any(arm.tune for arm in trial.arms):
         raise SettingError("none has the key tune; add tune = true to those to search", ["arms"])

@@ -13,7 +13,7 @@ from glucoloop.data.cleaning.causal import PARTS, CleanedCgm, chosen_parts
 from glucoloop.data.cleaning.lows import smoothing_warning
 from glucoloop.data.cleaning.series import bridged, in_gap, neighbours
 from glucoloop.data.loading import Data, load_record
-from glucoloop.data.record import as_record
+from glucoloop.data.record import as_record, run_keys
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, FloatArray, IntArray
 from glucoloop.errors import InputError
 
@@ -26,7 +26,6 @@ MARKS = {
 }
 CGM_CHANGES = ("replaced", "rejected", "imputed", "smoothed")
 _READ = ("cgm_mgdl", "cgm_interval_min", *MARKS, "fingerstick_mgdl", "energy_kcal")
-_RUN_KEYS = ("arm", "patient", "replicate")
 _LONGEST_BREAK_STEPS = 2 * STEPS_PER_DAY  # nothing is filled from further back
 _Series = dict[str, FloatArray]
 
@@ -48,8 +47,7 @@ def clean(record: Data, *, causal: bool = False, parts: Iterable[str] = PARTS) -
     raw = {name: record[name].to_numpy(np.float64) for name in _READ if name in record}
     cleaned = {name: raw[name].copy() for name in ("cgm_mgdl", *MARKS)}
     is_rejected, is_imputed = np.zeros((2, len(record)), dtype=bool)
-    keys = [key for key in _RUN_KEYS if key in record]
-    for rows in record.groupby(keys, sort=False, dropna=False).indices.values():
+    for rows in record.groupby(run_keys(record), sort=False, dropna=False).indices.values():
         steps = _steps(record.iloc[rows])
         series = {name: np.full(steps.max() + 1, np.nan) for name in _READ}
         for name, values in raw.items():

@@ -9,7 +9,7 @@ from glucoloop.data.readers.logbook import Kind
 from glucoloop.data.readers.notes import Note, Notes
 from glucoloop.data.readers.table import Table, fold
 from glucoloop.data.readers.times import parse_times
-from glucoloop.data.record import COLUMNS, TRUE_COLUMNS, as_record, event_codes
+from glucoloop.data.record import COLUMNS, TRUE_COLUMNS, as_record, event_codes, run_keys
 from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR
 from glucoloop.errors import InputError
@@ -67,8 +67,7 @@ def _typed(table: Table, name: str, cells: pd.Series) -> pd.Series:
 
 def _in_order(record: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Each run's rows together and in order of occurrence, and none of them twice."""
-    keys = [key for key in _RUN_KEYS if key in record]
-    runs = record.groupby(keys, sort=False, dropna=False).ngroup()
+    runs = record.groupby(run_keys(record), sort=False, dropna=False).ngroup()
     offset_min = record["utc_offset_min"].groupby(runs).ffill().groupby(runs).bfill().fillna(0)
     moments = record["time"] - pd.to_timedelta(offset_min, "min")
     places = pd.DataFrame({"run": runs, "moment": moments})
