@@ -175,8 +175,8 @@ def test_other_work_is_kept_and_an_edit_is_noticed(tmp_path, no_page, runs, monk
 
 
 def test_failed_candidates_are_recorded_and_workers_change_nothing(tmp_path, no_page):
-    here = glucoloop.tune(trial(share(fails_above=2.5)), tmp_path / "here", workers=1).candidates
-    assert here["failure"].notna().equals(here["share"] > 2.5)
+    here = glucoloop.tune(trial(share(fails_above=2.0)), tmp_path / "here", workers=1).candidates
+    assert here["failure"].notna().equals(here["share"] > 2.0)
     assert here["failure"].dropna().str.contains("impossible dose").all()
     assert here["failure"].count() >= 2
     with pytest.raises(PluginError, match="every candidate"):
