@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
+from gymnasium.utils.env_checker import data_equivalence
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
@@ -214,6 +215,15 @@ def test_an_environment_changes_model_between_episodes_and_can_be_copied():
         alone.reset(seed=3)
         twins = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
         assert rewards(env) == rewards(alone) == rewards(twins[0]) == rewards(twins[1])
+
+
+def test_the_vector_environment_equals_single_ones():
+    settings = {"patients": ["adult#001", ONE], "scenario": "real-life", "days": 1}
+    envs = [gymnasium.make_vec("glucoloop/T1D-v0", 3, mode, **settings) for mode in (None, "sync")]
+    assert data_equivalence(*(each.reset(seed=3) for each in envs), exact=True)
+    for _ in range(300):
+        actions = np.full((3, 1), 0.3, np.float32)
+        assert data_equivalence(*(each.step(actions) for each in envs), exact=True)
 
 
 def test_a_data_set_from_the_command_line(cli, tmp_path):

@@ -55,7 +55,7 @@ class Study:
         (folder / "my study/mine_constants.py").write_text("TARGET_MGDL = 140")
         (folder / "my study/trial.toml").write_text(
             'days = 1\nscenario = "montaser-abnormal"\nreplicates = 10\n'
-            'patients = ["adult#001", "adult#010"]\narms = [{controller = '
+            'patients = ["hovorka-adult#s1-000001", "adult#010"]\narms = [{controller = '
             f'"zone-mpc"}}, {{controller = "mine:Mine", options = {{folder = "{folder}"}}}}]'
         )
 
