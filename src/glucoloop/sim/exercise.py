@@ -29,8 +29,8 @@ class Fit(NamedTuple):
 
 # benchmarks/exercise.py fits these.
 FITS = {
-    "uva-padova": Fit(1.0, Uptake(0.0305, 0.0387), Uptake(0.0205, 0.027), Uptake(0.023, 0.04)),
-    "hovorka": Fit(0.63, Uptake(0.019, 0.031), Uptake(0.01, 0.02), Uptake(0.011, 0.031)),
+    "uva-padova": Fit(0.51, Uptake(0.0219, 0.0312), Uptake(0.0145, 0.0205), Uptake(0.0143, 0.0313)),
+    "hovorka": Fit(0.53, Uptake(0.0166, 0.0258), Uptake(0.0105, 0.0141), Uptake(0.0077, 0.0234)),
 }
 TYPE_OF_KIND: dict[ExerciseKind, str] = {
     "walk": "aerobic",
@@ -40,7 +40,7 @@ TYPE_OF_KIND: dict[ExerciseKind, str] = {
     "strength": "resistance",
 }
 _RECOVERY_MIN = 600  # Deichmann 2023
-_SATURATING_LOAD_MIN = 30  # at VO2max
+_HALF_EFFECT_LOAD_MIN = 30  # at VO2max
 _PERSONAL_SHARE = 0.2  # of the variance between bouts
 # T1DEXI's bouts were this short. Held for hours, their spread would be absurd, so it then fades.
 _MEASURED_MIN, _FADING_MIN = 30, 15
@@ -57,7 +57,7 @@ class ExerciseResponse:
         kept = math.exp(-STEP_MIN / _RECOVERY_MIN)
         effort_min = STEP_MIN * plan["exercise_intensity"]
         load_min = autoregress(effort_min, kept, 0.0, self._recent_load_min)
-        saturation = load_min / (load_min + _SATURATING_LOAD_MIN)
+        saturation = load_min / (load_min + _HALF_EFFECT_LOAD_MIN)
         plan["exercise_excess"] = self._fit.most_sensitivity_excess * saturation
         for bout in sorted(bouts, key=lambda each: each.intensity):  # the harder of two counts
             start = bout.step - week_start
