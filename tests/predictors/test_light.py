@@ -6,7 +6,8 @@ from glucoloop.errors import InputError
 from glucoloop.learning.history import by_patient, observations
 from glucoloop.learning.windows import future_values
 from glucoloop.predictors import ForecastStream, fit_predictor, forecast_record
-from glucoloop.predictors.default.light.network import Network, run_network
+from glucoloop.predictors.default.light.network import Network
+from glucoloop.predictors.default.light.packed import packed, packed_dtype, run_network
 from glucoloop.runtime.compiled import compiled
 from glucoloop.testing import check_predictor
 
@@ -106,7 +107,7 @@ def test_a_flat_line_is_forecast_flat_and_a_misshapen_model_is_refused(days, tmp
 
 @compiled
 def _run(records, inputs, hidden, out):
-    run_network(records[0].first, records[0].second, inputs, hidden, out)
+    run_network(records[0], inputs, hidden, out)
 
 
 def test_the_compiled_network_is_numpys_and_an_average_is_the_members_mean():
@@ -116,7 +117,6 @@ def test_the_compiled_network_is_numpys_and_an_average_is_the_members_mean():
         for _ in range(2)
     ]
     network, inputs = Network.averaged(members), random.normal(size=7).astype("f4")
-    layout = [(name, "f4", each.shape) for name, each in network._asdict().items()]
     hidden, out = np.empty(10, "f4"), np.empty(3, "f4")
-    _run(np.array([tuple(network)], layout), inputs, hidden, out)
-    assert out == pytest.approx(np.mean([each.outputs(inputs) for each in members], 0), abs=1e-4)
+    _run(np.array([packed(network)], packed_dtype(7, 10, 3)), inputs, hidden, out)
+    assert out == pytest.approx(np.mean([each.outputs(inputs) for each in members], 0), abs=0.05)

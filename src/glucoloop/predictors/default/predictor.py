@@ -13,10 +13,11 @@ from glucoloop.errors import InputError
 from glucoloop.learning.history import Signals, signals_of_history, table_of_history
 from glucoloop.learning.models import Stream
 from glucoloop.learning.windows import Windows, past_windows
+from glucoloop.predictors import tracked_interval
 from glucoloop.predictors.default.features import AMOUNTS, HISTORY_STEPS, SIGNALS, features
 from glucoloop.predictors.default.forest import Forest, as_forest, grow_trees
 from glucoloop.predictors.default.light import model as light_model
-from glucoloop.predictors.default.light.stream import HORIZON_STEPS, LightStream
+from glucoloop.predictors.default.light.stream import LightStream
 from glucoloop.predictors.default.perceptron import fit_perceptron, perceptron_outputs
 from glucoloop.predictors.default.rescaling import Rescaling
 from glucoloop.predictors.latest_reading import FromLatestReading, future_changes_mgdl
@@ -57,11 +58,11 @@ class Default(FromLatestReading):
     def __init__(self, **options: Any) -> None:
         self._options = _Options(**options)
         if self._options.light:
-            self.horizon_min = HORIZON_STEPS * STEP_MIN
+            self.horizon_min = tracked_interval.LONGEST_STEPS * STEP_MIN
 
     def fit(self, record: pd.DataFrame) -> None:
         signals = signals_of_history(record)
-        anchors = light_model.ANCHORS if self._options.light else _ANCHORS
+        anchors = tracked_interval.ANCHORS if self._options.light else _ANCHORS
         rows, changes_mgdl = _targets(signals, anchors, self._options.anticipate_meals)
         if self._options.light:
             self._light = light_model.fit_light(record, rows, changes_mgdl, self._options.seed)

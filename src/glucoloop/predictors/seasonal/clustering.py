@@ -85,11 +85,11 @@ def _converged(series: FloatArray, prototypes: FloatArray) -> Clustering:
     """`squared_distances` and `weighted_means` in turns, with all that stays the same done once."""
     is_known, has_value = 1.0 - np.isnan(series), 1.0 - np.isnan(prototypes)
     values, means = np.nan_to_num(series), np.nan_to_num(prototypes)
-    own_squares, doubled, is_blank = values**2 @ has_value.T, 2 * values, 1 - has_value
+    own_squares, is_blank = values**2 @ has_value.T, 1 - has_value
     factor = (series.shape[1] / (is_known @ has_value.T)) ** 2
     memberships = np.zeros((len(series), len(prototypes)))
     for _ in range(_MAX_ITERATIONS):
-        squares = own_squares - doubled @ means.T + is_known @ means.T**2
+        squares = own_squares - 2 * (values @ means.T) + is_known @ means.T**2
         closeness = 1 / (factor * np.maximum(squares, TINY_DISTANCE))
         before, memberships = memberships, closeness / closeness.sum(axis=1, keepdims=True)
         weights = memberships.T**FUZZINESS

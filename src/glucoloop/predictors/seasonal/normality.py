@@ -20,7 +20,7 @@ from glucoloop.learning.history import (
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS
 from glucoloop.predictors.seasonal.partitions import Partition, clustered_partitions
 from glucoloop.predictors.seasonal.periods import (
-    PARTITIONS,
+    ALL_PARTITIONS,
     PRESAMPLES,
     event_table,
     event_table_of,
@@ -129,10 +129,10 @@ def new_trackers(indices: Sequence[NormalityIndex]) -> tuple[np.ndarray, np.ndar
     for name in ("recent_mgdl", "window_distance", "normality", "crispness"):
         trackers[name] = np.nan
     for index, tracker in zip(indices, trackers, strict=True):
-        is_used = [name in index.prototypes_mgdl for name in PARTITIONS]
+        is_used = [name in index.prototypes_mgdl for name in ALL_PARTITIONS]
         clocks.append(new_clock(is_used, derives_treatments=index.derives_treatments))
         for name, prototypes in index.prototypes_mgdl.items():
-            partition, (clusters, season) = PARTITIONS.index(name), prototypes.shape
+            partition, (clusters, season) = ALL_PARTITIONS.index(name), prototypes.shape
             if clusters < 1 or season <= PRESAMPLES:
                 raise ValueError(f"the prototypes of {name} are empty")
             tracker["prototypes_mgdl"][partition, :clusters, :season] = prototypes

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.data.glucose_levels import LIFE_THREATENING_HIGH_MGDL, LIFE_THREATENING_LOW_MGDL
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray, IntArray
 from glucoloop.predictors.seasonal.inputs import INPUT_COUNT, advance_lags
 from glucoloop.predictors.seasonal.local import add_forecast, append_period, observe, restart
-from glucoloop.predictors.seasonal.periods import NO_PARTITION, PARTITIONS, PRESAMPLES
+from glucoloop.predictors.seasonal.periods import ALL_PARTITIONS, NO_PARTITION, PRESAMPLES
 from glucoloop.predictors.seasonal.tracking import NO_CLUSTER, track
+from glucoloop.predictors.tracked_interval import possible_mgdl
 from glucoloop.runtime.compiled import compiled
 
 HORIZON_STEPS = 4 * STEPS_PER_HOUR
 
 PATIENT = np.dtype(
     [
-        ("first_local", np.int64, len(PARTITIONS)),  # where each partition's models begin
+        ("first_local", np.int64, len(ALL_PARTITIONS)),  # where each partition's models begin
         ("steps_unread", np.int64),
         ("has_inputs", np.int64),
         ("lags", np.float64, (INPUT_COUNT, 3)),
@@ -37,13 +37,20 @@ def forecast_rows(
     amounts: FloatArray,
     forecasts_mgdl: FloatArray,
     indices: FloatArray,
+    places: IntArray,
 ) -> None:
-    """Give each row to the patient in its slot: a step of a batch, or the whole of a record."""
+    """Give each row to the patient in its slot: a step of a batch, or the whole of a record.
+
+    The forecasts go into `forecasts_mgdl[:, 0]`. `places` gets each row's partition, the steps
+    since its event, and those since a reading.
+    """
     for row in range(len(table)):
         clock, tracker, patient = clocks[slots[row]], trackers[slots[row]], patients[slots[row]]
         is_new = track(clock, tracker, table[row], indices[row])
         is_read = not np.isnan(tracker.recent_mgdl[PRESAMPLES])
         patient.steps_unread = 0 if is_read else patient.steps_unread + 1
+        places[row, 0], places[row, 1] = clock.partition, clock.steps_since_event
+        places[row, 2] = patient.steps_unread
         if patient.has_inputs:
             _take_inputs(patient, amounts[row])
         if is_new and tracker.closed_cluster != NO_CLUSTER:
@@ -55,10 +62,9 @@ def forecast_rows(
             for local in running:
                 _feed(local, tracker, patient, is_new)
             if patient.steps_unread < HORIZON_STEPS:
-                _blend(running, tracker, patient, forecasts_mgdl[row])
+                _blend(running, tracker, patient, forecasts_mgdl[row, 0])
                 continue
-        for step in range(HORIZON_STEPS):
-            forecasts_mgdl[row, step] = np.nan
+        forecasts_mgdl[row, 0] = np.nan
 
 
 @compiled
@@ -95,8 +101,7 @@ def _blend(running: np.ndarray, tracker: Any, patient: Any, forecast_mgdl: Float
             weight += tracker.weights[cluster] * running[cluster].input_weights[index]
         for lag in range(3):
             patient.lags_ahead[index, lag] = patient.lags[index, lag]
-        for step in range(HORIZON_STEPS):
+        for step in range(len(forecast_mgdl)):
             forecast_mgdl[step] += weight * advance_lags(patient.lags_ahead, index, np.nan)
-    for step in range(HORIZON_STEPS):
-        mgdl = max(forecast_mgdl[step] + intercept, LIFE_THREATENING_LOW_MGDL)
-        forecast_mgdl[step] = min(mgdl, LIFE_THREATENING_HIGH_MGDL)
+    for step in range(len(forecast_mgdl)):
+        forecast_mgdl[step] = possible_mgdl(forecast_mgdl[step] + intercept)

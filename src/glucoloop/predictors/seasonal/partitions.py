@@ -11,6 +11,8 @@ from glucoloop.learning.history import Signals
 from glucoloop.learning.windows import bridge_gaps
 from glucoloop.predictors.seasonal.clustering import cluster, weighted_means
 from glucoloop.predictors.seasonal.periods import (
+    ALL_PARTITIONS,
+    FIRST_LABELLED,
     MAX_PERIOD_STEPS,
     MEALS,
     PARTITIONS,
@@ -43,7 +45,9 @@ class Partition(NamedTuple):
         return padded(values, self.start[own], self.end[own], length)
 
 
-def clustered_partitions(signals: Signals, max_clusters: int) -> dict[str, Partition]:
+def clustered_partitions(
+    signals: Signals, max_clusters: int, *, by_meal_label: bool = False
+) -> dict[str, Partition]:
     """The partitions that have enough periods. Events of the others are passed over."""
     smooth_mgdl = _between_slow_readings(signals["cgm_mgdl"])
     periods = find_periods(signals)
@@ -61,11 +65,34 @@ def clustered_partitions(signals: Signals, max_clusters: int) -> dict[str, Parti
             f"the seasonal model needs {_FEWEST_MEALS} meals with CGM after them, and the record "
             f"has {meals}; give it four days or more, and better a month"
         )
+    chosen = {name: _of(periods, index) for index, name in enumerate(PARTITIONS)}
+    if by_meal_label:
+        chosen |= _by_meal_label(signals, smooth_mgdl, is_used)
     return {
-        name: _clustered(smooth_mgdl, periods.start[own], periods.end[own], max_clusters)
-        for index, name in enumerate(PARTITIONS)
-        if (own := periods.partition == index).sum() >= _FEWEST_PERIODS
+        name: _clustered(smooth_mgdl, start, end, max_clusters)
+        for name, (start, end) in chosen.items()
+        if len(start) >= _FEWEST_PERIODS
     }
+
+
+def _by_meal_label(
+    signals: Signals, cgm_mgdl: FloatArray, is_used: list[bool]
+) -> dict[str, tuple[IntArray, IntArray]]:
+    """The kinds of meal that are frequent enough. If the rest is not, `meals` stays all meals."""
+    labelled = range(FIRST_LABELLED, len(ALL_PARTITIONS))
+    periods = _usable(find_periods(signals, is_used + [True] * len(labelled)), cgm_mgdl)
+    is_frequent = [(periods.partition == each).sum() >= _FEWEST_MEALS for each in labelled]
+    periods = _usable(find_periods(signals, is_used + is_frequent), cgm_mgdl)
+    return {
+        ALL_PARTITIONS[index]: _of(periods, index)
+        for index in (MEALS, *labelled)
+        if (periods.partition == index).sum() >= _FEWEST_MEALS
+    }
+
+
+def _of(periods: Periods, partition: int) -> tuple[IntArray, IntArray]:
+    is_own = periods.partition == partition
+    return periods.start[is_own], periods.end[is_own]
 
 
 def _usable(periods: Periods, cgm_mgdl: FloatArray) -> Periods:

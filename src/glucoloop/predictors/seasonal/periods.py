@@ -13,6 +13,9 @@ from glucoloop.runtime.compiled import compiled
 
 PARTITIONS = ("meals", "night", "hypo_treatment")
 MEALS, NIGHT, HYPO_TREATMENT = range(len(PARTITIONS))
+# The main meals may have partitions of their own, which leaves `meals` the snacks and the rest.
+ALL_PARTITIONS = (*PARTITIONS, "breakfast", "lunch", "dinner")
+FIRST_LABELLED = len(PARTITIONS)
 NO_PARTITION = -1
 
 PRESAMPLES = 5
@@ -29,7 +32,7 @@ _EVENT_ROWS = np.array(list(map(TABLE_ROWS.index, _EVENT_SIGNALS)))
 
 CLOCK = np.dtype(
     [
-        ("is_used", np.int64, len(PARTITIONS)),
+        ("is_used", np.int64, len(ALL_PARTITIONS)),
         ("derives_treatments", np.int64),
         ("partition", np.int64),
         ("steps_since_event", np.int64),
@@ -48,7 +51,8 @@ class Periods(NamedTuple):
 
 
 def new_clock(is_used: Sequence[bool], *, derives_treatments: bool) -> np.ndarray:
-    """Events of a partition that is not used are passed over."""
+    """Events of a partition that is not used are passed over, but a meal goes to `meals`."""
+    is_used = [*is_used, *[False] * (len(ALL_PARTITIONS) - len(is_used))]
     started = (is_used, derives_treatments, NO_PARTITION, 0, _SAME_EVENT_STEPS, -1)
     return np.array([started], CLOCK)
 
@@ -112,8 +116,11 @@ def tick(clock: Any, row: FloatArray) -> bool:
         is_evening = not _EVENING_UNTIL_MIN <= minute_of_day < _EVENING_FROM_MIN
         is_dinner = event == _DINNER or (is_evening and not _BREAKFAST <= event < _DINNER)
         clock.steps_to_night = _DINNER_TO_NIGHT_STEPS if is_dinner else -1
-        if clock.partition != MEALS or clock.steps_since_event > _SAME_EVENT_STEPS:
-            started = MEALS
+        own = FIRST_LABELLED + int(event) - _BREAKFAST if _BREAKFAST <= event <= _DINNER else MEALS
+        own = own if clock.is_used[own] else MEALS
+        goes_on = clock.partition == own or (own == MEALS and clock.partition >= FIRST_LABELLED)
+        if not goes_on or clock.steps_since_event > _SAME_EVENT_STEPS:
+            started = own
 
     if started == NO_PARTITION:
         return False

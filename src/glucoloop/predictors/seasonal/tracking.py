@@ -7,9 +7,9 @@ import numpy as np
 from glucoloop.data.units import FloatArray, IntArray
 from glucoloop.predictors.seasonal.clustering import MAX_CLUSTERS, TINY_DISTANCE
 from glucoloop.predictors.seasonal.periods import (
+    ALL_PARTITIONS,
     MAX_SEASON,
     NO_PARTITION,
-    PARTITIONS,
     PRESAMPLES,
     tick,
 )
@@ -24,10 +24,10 @@ _KEPT_SHARE = 0.2  # of the largest membership
 
 TRACKER = np.dtype(
     [
-        ("clusters", np.int64, len(PARTITIONS)),
-        ("season", np.int64, len(PARTITIONS)),
-        ("eta", np.float64, len(PARTITIONS)),
-        ("prototypes_mgdl", np.float64, (len(PARTITIONS), MAX_CLUSTERS, MAX_SEASON)),
+        ("clusters", np.int64, len(ALL_PARTITIONS)),
+        ("season", np.int64, len(ALL_PARTITIONS)),
+        ("eta", np.float64, len(ALL_PARTITIONS)),
+        ("prototypes_mgdl", np.float64, (len(ALL_PARTITIONS), MAX_CLUSTERS, MAX_SEASON)),
         ("recent_mgdl", np.float64, PRESAMPLES + 1),  # ends with the present
         ("readings", np.int64),  # since the event
         ("squares_since_event", np.float64, MAX_CLUSTERS),

@@ -52,7 +52,7 @@ _SPANS = np.array([1, 2, 3, 4, 5, 6, 9, 12, 18, 24, 36, 48])  # in steps
 _KEPT_READINGS = 64
 _LONG_AGO_STEPS = 120  # a meal's time is forgotten before the same meal is due again
 _HARMONICS = 4
-FEATURES = 68
+FEATURES = 67  # as many as `describe` writes
 
 MEMORY = np.dtype(
     [
@@ -63,13 +63,15 @@ MEMORY = np.dtype(
         ("lags", np.float64, _LAGS),
         ("steps_since", np.int64, 4),  # any meal; breakfast, lunch and dinner
         ("exercise_left_min", np.float64),
+        ("expected_mgdl", np.float64),  # the next reading, as the stream has forecast it
     ]
 )
 
 
 def new_memories(usual: Sequence[FloatArray]) -> np.ndarray:
     memories = np.zeros(len(usual), MEMORY)
-    memories["usual"], memories["cgm_mgdl"] = usual, np.nan
+    memories["usual"] = usual
+    memories["cgm_mgdl"] = memories["expected_mgdl"] = np.nan
     memories["steps_unread"] = memories["steps_since"] = _LONG_AGO_STEPS
     return memories
 

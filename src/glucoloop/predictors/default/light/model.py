@@ -7,12 +7,10 @@ from glucoloop.data.units import FloatArray, IntArray
 from glucoloop.learning.history import TABLE_ROWS, table_of_history
 from glucoloop.predictors.default.light.features import FEATURES, features_along, new_memories
 from glucoloop.predictors.default.light.network import Network, draw_batches, fit_network
+from glucoloop.predictors.default.light.packed import packed, packed_dtype
+from glucoloop.predictors.tracked_interval import ANCHOR_COUNT, TAIL_SHARE
 
-# The horizons that are learned, in steps. Straight lines join them.
-ANCHORS = np.array([1, 2, 3, 6, 9, 12, 15, 18, 24, 30, 36, 42, 48, 56, 64, 72])
-TAIL_SHARE = 0.05  # of the readings, beyond each end of the interval
 SOFT_LIMIT_SDS = 5.0
-NARROWEST = 0.2  # of an end's reach, in RMSEs of its horizon
 
 _MEMBERS, _MEMBER_WIDTH, _REACH_WIDTH = 3, 32, 32
 _BLOCKS = 4 * _MEMBERS
@@ -22,19 +20,16 @@ _HUBER = 1.5  # in standard deviations of the target
 _RARE_WEIGHT = 5
 _ACTIVE_EXCESS_BPM = 30.0
 
-_COUNT = len(ANCHORS)
 # A fitted model is one record, so that a batch's models lie side by side in memory.
 MODEL = np.dtype(
     [
         ("usual", np.float64, len(TABLE_ROWS)),
         *((name, np.float32, FEATURES) for name in ("lowest", "highest", "centre", "scale")),
-        ("change_first", np.float32, (FEATURES + 1, _MEMBERS * _MEMBER_WIDTH)),
-        ("change_second", np.float32, (_MEMBERS * _MEMBER_WIDTH + 1, _COUNT)),
-        ("change_unit_mgdl", np.float32, _COUNT),
+        ("change", packed_dtype(FEATURES, _MEMBERS * _MEMBER_WIDTH, ANCHOR_COUNT)),
+        ("change_unit_mgdl", np.float32, ANCHOR_COUNT),
         # It reads the features and the changes, and gives the reach downwards and then upwards.
-        ("reach_first", np.float32, (FEATURES + _COUNT + 1, _REACH_WIDTH)),
-        ("reach_second", np.float32, (_REACH_WIDTH + 1, 2 * _COUNT)),
-        ("reach_unit_mgdl", np.float32, 2 * _COUNT),
+        ("reach", packed_dtype(FEATURES + ANCHOR_COUNT, _REACH_WIDTH, 2 * ANCHOR_COUNT)),
+        ("reach_unit_mgdl", np.float32, 2 * ANCHOR_COUNT),
     ]
 )
 
@@ -51,14 +46,14 @@ def fit_light(
 
     unit_mgdl = model["change_unit_mgdl"] = np.maximum(np.nanstd(changes_mgdl, axis=0), 1.0)
     network, unseen = _fit_members(inputs, changes_mgdl / unit_mgdl, weighted, generator)
-    model["change_first"], model["change_second"] = network
+    model["change"] = packed(network)
 
     errors_mgdl = changes_mgdl - unseen * unit_mgdl
     misses_mgdl = np.hstack([-errors_mgdl, errors_mgdl])
     network, model["reach_unit_mgdl"] = _fit_reach(
         np.hstack([inputs, unseen]), misses_mgdl, weighted, generator
     )
-    model["reach_first"], model["reach_second"] = network
+    model["reach"] = packed(network)
     return model
 
 

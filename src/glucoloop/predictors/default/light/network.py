@@ -1,15 +1,12 @@
-"""A float32 network with one hidden layer: fitted in NumPy, and run in compiled code."""
+"""A float32 network with one hidden layer, and how it is fitted."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
-from glucoloop.runtime.compiled import compiled, inlined
+from glucoloop.runtime.compiled import compiled
 
 _BATCH = 128
 _LEARNING_RATE = 0.008
@@ -82,50 +79,3 @@ def _adam_step(flat: np.ndarray, rate: np.float32, decay: np.float32) -> None:
         square[i] += np.float32(0.01) * (gradient[i] * gradient[i] - square[i] + tiny)
         push = mean[i] / (np.sqrt(square[i]) + np.float32(1e-5))
         weights[i] -= rate * (push + decay * weights[i])
-
-
-@inlined
-def run_network(
-    first: np.ndarray, second: np.ndarray, inputs: np.ndarray, hidden: np.ndarray, out: np.ndarray
-) -> None:
-    """`Network.outputs` of one row, summed in an order that nothing else can change."""
-    run_layer(first, inputs, hidden)
-    for unit in range(first.shape[1]):
-        hidden[unit] = max(hidden[unit], np.float32(0))
-    run_layer(second, hidden, out)
-
-
-def _run_layer(_: Any, layer: Any, inputs: Any, out: Any) -> Any:
-    """`out = inputs @ layer[:-1] + layer[-1]`, for a `layer` that is a field of a record.
-
-    Its width is then known in compiling, so the sums can be one vector that stays in registers.
-    numba's own loops leave layers this narrow scalar, and BLAS does not promise one order.
-    """
-    rows, width = layer.shape
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector, lane = ir.VectorType(ir.FloatType(), width), ir.IntType(32)
-        weights, values, results = (
-            context.make_array(kind)(context, builder, each).data
-            for kind, each in zip(signature.args, arguments, strict=True)
-        )
-
-        def at(data: Any, place: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [place]), vector.as_pointer())
-
-        bias = builder.load(at(weights, cgutils.intp_t((rows - 1) * width)), align=4)
-        sums = cgutils.alloca_once_value(builder, bias)
-        with cgutils.for_range(builder, cgutils.intp_t(rows - 1)) as loop:
-            row = builder.load(at(weights, builder.mul(loop.index, cgutils.intp_t(width))), align=4)
-            value = builder.load(builder.gep(values, [loop.index]))
-            first_lane = builder.insert_element(vector(None), value, lane(0))
-            repeated = builder.shuffle_vector(
-                first_lane, first_lane, ir.VectorType(lane, width)([0] * width)
-            )
-            builder.store(builder.fadd(builder.load(sums), builder.fmul(repeated, row)), sums)
-        builder.store(builder.load(sums), at(results, cgutils.intp_t(0)), align=4)
-
-    return types.void(layer, inputs, out), generate
-
-
-run_layer = intrinsic(_run_layer)
