@@ -103,7 +103,7 @@ def test_a_reading_weighs_as_much_as_its_sensors_interval():
 
 
 def test_unknown_insulin_is_not_zero_insulin():
-    row = metrics(readings([100] * 4, basal_u=np.nan, bolus_u=[1, 0, 0, 0])).iloc[0]
+    row = metrics(readings([100] * 288, basal_u=np.nan, bolus_u=[1, 0, 0, 0] * 72)).iloc[0]
     assert row["bolus_u_per_day"] == 72
     assert np.isnan(row["insulin_u_per_day"])
 

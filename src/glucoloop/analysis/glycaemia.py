@@ -11,6 +11,7 @@ from glucoloop.analysis.episodes import count_reaching, find_episodes
 from glucoloop.analysis.risk import signed_risk
 from glucoloop.data import glucose_levels as levels
 from glucoloop.data.cleaning.lows import smoothing_warning
+from glucoloop.data.daily import per_day
 from glucoloop.data.loading import Data, load_record
 from glucoloop.data.record import run_keys
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN, STEPS_PER_DAY, FloatArray
@@ -53,13 +54,16 @@ def _of_one_run(columns: dict[str, Any], glucose: str) -> dict[str, float]:
     interval_min = columns.get("cgm_interval_min", unknown) if glucose == "cgm_mgdl" else unknown
     interval_min = _known_intervals(interval_min[read].astype(np.float64), time_min[read])
 
+    is_simulated = not pd.isna(columns.get("true_rescue_g", unknown)).all()
     basal_u, bolus_u, rescue_g = (
-        _per_day(columns.get(name, unknown)) for name in ("basal_u", "bolus_u", "true_rescue_g")
+        (_mean_per_day if is_simulated else per_day)(_floats(columns.get(name, unknown)))
+        for name in ("basal_u", "bolus_u", "true_rescue_g")
     )
     values = {"readings": len(read), "glucose_days": interval_min.sum() / MINUTES_PER_DAY}
     if len(read):
-        values |= _distribution(glucose_mgdl[read], interval_min)
-        values |= _episodes(time_min[read], glucose_mgdl[read], interval_min)
+        ranged_mgdl = _onto_borders(glucose_mgdl[read])
+        values |= _distribution(glucose_mgdl[read], ranged_mgdl, interval_min)
+        values |= _episodes(time_min[read], ranged_mgdl, interval_min)
     return values | {
         "basal_u_per_day": basal_u,
         "bolus_u_per_day": bolus_u,
@@ -76,7 +80,7 @@ def of_simulated_run(
     basal, bolus, rescue = (float(e.mean()) * STEPS_PER_DAY for e in (basal_u, bolus_u, rescue_g))
     return {
         "glucose_days": len(glucose_mgdl) / STEPS_PER_DAY,
-        **_distribution(glucose_mgdl, interval_min),
+        **_distribution(glucose_mgdl, glucose_mgdl, interval_min),
         **_episodes(np.arange(len(glucose_mgdl)) * interval_min, glucose_mgdl, interval_min),
         "basal_u_per_day": basal,
         "bolus_u_per_day": bolus,
@@ -105,12 +109,27 @@ def _known_intervals(interval_min: FloatArray, time_min: FloatArray) -> FloatArr
     return np.where(is_unknown, usual_min, interval_min)
 
 
-def _per_day(amounts: FloatArray) -> float:
-    known = amounts[~pd.isna(amounts)]
+def _floats(values: Any) -> FloatArray:
+    return np.asarray(np.where(pd.isna(values), np.nan, values), dtype=np.float64)
+
+
+def _mean_per_day(amounts: FloatArray) -> float:
+    known = amounts[~np.isnan(amounts)]
     return float(known.mean()) * STEPS_PER_DAY if len(known) else math.nan
 
 
-def _distribution(glucose_mgdl: FloatArray, interval_min: FloatArray) -> dict[str, float]:
+def _onto_borders(glucose_mgdl: FloatArray) -> FloatArray:
+    """A reading of exactly 10.0 mmol/L is in range, although that is 180.16 mg/dL."""
+    for border_mgdl, border_mmol in levels.HIGH_BORDERS_MMOL.items():
+        is_on_border = np.abs(glucose_mgdl - border_mmol * levels.MGDL_PER_MMOL) < 1e-10
+        glucose_mgdl = np.where(is_on_border, border_mgdl, glucose_mgdl)
+    return glucose_mgdl
+
+
+def _distribution(
+    glucose_mgdl: FloatArray, ranged_mgdl: FloatArray, interval_min: FloatArray
+) -> dict[str, float]:
+    """`ranged_mgdl` is the glucose as it is held against the borders of the ranges."""
     total_min, count = interval_min.sum(), len(glucose_mgdl)
 
     is_even = interval_min.min() == interval_min.max() == STEP_MIN
@@ -121,12 +140,12 @@ def _distribution(glucose_mgdl: FloatArray, interval_min: FloatArray) -> dict[st
         return float((values * interval_min).sum() / total_min)
 
     def pct_within(low_mgdl: float, high_mgdl: float) -> float:
-        return 100 * mean((glucose_mgdl >= low_mgdl) & (glucose_mgdl <= high_mgdl))
+        return 100 * mean((ranged_mgdl >= low_mgdl) & (ranged_mgdl <= high_mgdl))
 
     mean_mgdl = mean(glucose_mgdl)
     variance = mean((glucose_mgdl - mean_mgdl) ** 2) * count / (count - 1) if count > 1 else np.nan
-    very_low, low = (100 * mean(glucose_mgdl < each) for each in _LOWS)
-    very_high, high = (100 * mean(glucose_mgdl > each) for each in _HIGHS)
+    very_low, low = (100 * mean(ranged_mgdl < each) for each in _LOWS)
+    very_high, high = (100 * mean(ranged_mgdl > each) for each in _HIGHS)
     gri = uncapped_risk_index(very_low, low, high, very_high)
     risk = signed_risk(glucose_mgdl)
     lowest, lower_tail, upper_tail, highest = np.percentile(glucose_mgdl, [0, 2.5, 97.5, 100])
