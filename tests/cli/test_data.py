@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from glucoloop.data.readers import sources
+from glucoloop.data.readers import archives
 
 ROWS = "time,glucose\n2024-03-20 08:00,170\n2024-03-20 08:05,175\n2024-03-20 08:10,185\n"
 ENTITIES = '<!DOCTYPE p [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><patient id="&b;"/>'
@@ -22,7 +22,7 @@ def workbook(far_cell="A2"):
 
 def archive():
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as file:
-        file.writestr("a.csv", ROWS)
+        file.writestr("a.csv", "item,price\nfig,3\n")
     return buffer.getvalue()
 
 
@@ -40,7 +40,7 @@ REFUSALS = {
     "OhioT1DM's layout": "<html></html>",
     "export it again": workbook()[:500],
     "50,000,000 cells": workbook("XFD1048576"),
-    "unpack it": archive(),
+    "holds no file in a known format": archive(),
     "no Parquet file": b"PAR1 and no more",
     "--day-order": "time,glucose\n01/02/2024 08:00,100\n01/02/2024 08:05,100\n",
     "mix orders": "time,glucose\n13/02/2024 08:00,100\n02/13/2024 08:05,100\n",
@@ -70,7 +70,7 @@ def table(tmp_path):
 
 def test_a_file_past_the_limit_is_refused(cli, table):
     with table.open("ab") as file:
-        file.truncate(sources.MAX_FILE_BYTES + 1)  # sparse, so it takes no room
+        file.truncate(archives.MAX_FILE_BYTES + 1)  # sparse, so it takes no room
     assert "over the limit" in cli("metrics", table)[2]
 
 

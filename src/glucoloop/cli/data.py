@@ -21,7 +21,7 @@ _MAIN_METRICS = ("glucose_days", "mean_mgdl", "cv_pct", "tir_pct", "below_70_pct
 
 @with_reading
 def import_(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.")],
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or zips.")],
     out: _RecordOut,
     patient: Annotated[str | None, typer.Option(help="The name to give one person.")] = None,
     as_json: _Json = False,
@@ -30,6 +30,7 @@ def import_(
     reading: Reading,
 ) -> None:
     """Turn device exports, data sets or plain tables into a record."""
+    from glucoloop.data.readers.account import gathered, warnings
     from glucoloop.data.record import write_record
 
     _check_record_path(out, paths, overwrite=overwrite)
@@ -37,23 +38,14 @@ def import_(
     write_record(imported.record, out)
     if as_json:
         notes = [vars(note) for note in imported.notes]
-        typer.echo(json.dumps({"found": imported.found, "notes": notes}, indent=2))
+        content = {"found": imported.found, "notes": notes, "account": imported.account}
+        typer.echo(json.dumps(content, indent=2))
         return
-    for note in imported.notes:
-        typer.echo(f"warning: {note}" if note.is_warning else str(note), err=note.is_warning)
-    totals = {"basal_u": "basal U", "bolus_u": "bolus U", "carbs_g": "carbs g"}
-    rows = [
-        [
-            str(name),
-            *(f"{rows['time'].iloc[i]:%Y-%m-%d %H:%M}" for i in (0, -1)),
-            f"{rows['cgm_mgdl'].count():,}",
-            _number(rows["cgm_mgdl"].mean()),
-            *(_number(rows[column].sum(min_count=1)) for column in totals),
-        ]
-        for name, rows in imported.record.groupby("patient", sort=False)
-    ]
-    typer.echo(f"\nWrote {len(imported.record):,} rows to {out}:")
-    print_table(["patient", "from", "to", "readings", "mean mg/dL", *totals.values()], rows)
+    for note in gathered(each for each in imported.notes if not each.is_warning):
+        typer.echo(str(note))
+    for note in warnings(imported.notes):
+        typer.echo(f"warning: {note}", err=True)
+    typer.echo(f"\nWrote {len(imported.record):,} rows to {out}.\n{imported.account}")
 
 
 @with_reading

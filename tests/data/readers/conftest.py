@@ -1,8 +1,15 @@
 import json
+from pathlib import Path
 
 import pytest
 
 import glucoloop
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of small exports with invented values."""
+    return Path(__file__).parent / "cases"
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ import pandas as pd
 
 from glucoloop.data.readers.logbook import Entries, Kind
 from glucoloop.data.readers.notes import Notes
+from glucoloop.data.readers.options import Zone, ZoneHistory
 from glucoloop.data.readers.sensor import STEP_S
 from glucoloop.data.readers.times import DAY_S, HOUR_S
 from glucoloop.data.units import BoolArray, FloatArray
@@ -23,7 +24,7 @@ _LEAST_STEP_BACK_S = 1200
 _MOST_SLOTS = 13
 
 
-def place(entries: Entries, chosen: tzinfo | None, named: tzinfo | None, notes: Notes) -> Offsets:
+def place(entries: Entries, chosen: tzinfo | None, named: Zone | None, notes: Notes) -> Offsets:
     """The zone that the user has `chosen` goes first, then stated offsets, then the `named` one."""
     stated = _stated_offsets(entries)
     if zone := chosen or (named if stated.empty else None):
@@ -55,13 +56,20 @@ def place(entries: Entries, chosen: tzinfo | None, named: tzinfo | None, notes: 
     return lambda at_s: np.full(len(at_s), 0.0 if has_utc else np.nan)
 
 
-def zone_offsets_s(zone: tzinfo, utc_s: FloatArray) -> FloatArray:
+def zone_offsets_s(zone: Zone, utc_s: FloatArray) -> FloatArray:
+    if isinstance(zone, ZoneHistory):
+        periods = (np.searchsorted(zone.from_utc_s, utc_s, "right") - 1).clip(0)
+        offsets_s = np.zeros(len(utc_s))
+        for each in set(zone.zones):
+            is_within = np.array([other == each for other in zone.zones])[periods]
+            offsets_s[is_within] = zone_offsets_s(each, utc_s[is_within])
+        return offsets_s
     utc = pd.DatetimeIndex(np.floor(utc_s).astype(np.int64).astype("datetime64[s]"))
     lead = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc
     return np.asarray(np.round(lead.total_seconds() / _OFFSET_STEP_S) * _OFFSET_STEP_S)
 
 
-def _localise(entries: pd.DataFrame, kind: Kind, zone: tzinfo) -> pd.Series:
+def _localise(entries: pd.DataFrame, kind: Kind, zone: Zone) -> pd.Series:
     """UTC for local times. One that the clock skipped is read as if it had not changed yet."""
     clock_s = entries["clock_s"].to_numpy()
     early_s, late_s = (clock_s - zone_offsets_s(zone, clock_s + each) for each in (-DAY_S, DAY_S))

@@ -1,99 +1,174 @@
-"""Find the header and the cells in delimited text or in a spreadsheet's rows."""
+"""The tables in delimited text."""
 
 import csv
 import io
 import re
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterator
+from itertools import accumulate, chain
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from glucoloop.data.readers.table import ForeignFileError
+from glucoloop.data.readers.sections import (
+    HEADER_ROWS,
+    MAX_COLUMNS,
+    STAMPED,
+    Cells,
+    Fit,
+    Parts,
+    Row,
+    Section,
+    find_bare_entries,
+    find_header,
+    find_sections,
+    sort_out,
+    tidy,
+)
+from glucoloop.data.readers.table import fold
 from glucoloop.errors import InputError
 
-MAX_COLUMNS = 1000
-HEADER_ROWS = 60  # the header is among this many
 _HEAD_CHARS = 200_000
+_BATCH_CELLS = 500_000
 _SEPARATORS = ("\t", ";", ",", "|")
-
-# How well some headings fit a known format; 0 is not at all.
-Fit = Callable[[Sequence[str]], int]
-Cells = tuple[list[str], pd.DataFrame]
-MAX_UNPACKED_BYTES = 1_000_000_000
-MAX_CELLS = 50_000_000
+_WORDY_LINE = re.compile(rf"\n(?![^\n]*?{STAMPED})([^\n]*)")
+# A spreadsheet that expects another separator takes a line for one cell, and saves it in quotes.
+_WRAPPED_LINE = re.compile(r'^"((?:[^"\n]|"")*+)"[;,\t]*$', re.MULTILINE)
+_FREE_TEXT = ("note", "remark")  # last columns that t:connect and xDrip write without quotes
 
 
 def split_text(path: Path, text: str, fit: Fit) -> Cells | None:
-    """The headings and the cells below them, or None if no row is a known header."""
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    lines = text[:_HEAD_CHARS].split("\n")[: 4 * HEADER_ROWS]
+    """For a file of one table: the headings and every column, or None without a known header."""
+    text = _with_newlines(text)
+    if (found := _locate(text, fit)) is None:
+        return None
+    header, separator = found
+    headings, cells = _parse(path, header.cells, text[header.end :], separator)
+    return headings, cells.reindex(columns=range(len(headings)), fill_value="").astype("str")
+
+
+def split_sections(path: Path, text: str, fit: Fit) -> Parts:
+    """There are no tables if no row is a known header."""
+    text = _unwrapped(_with_newlines(text))
+    if (found := _locate(text, fit)) is None:
+        return Parts([], [])
+    header, separator = found
+
+    def sample(section: Section) -> list[list[str]]:
+        return _first_rows(text[section.start : min(section.end, section.start + 5000)], separator)
+
+    wordy = _wordy_rows(text, separator, header)
+    known, unknown = sort_out(
+        find_sections(str(path), header, wordy, len(text), fit), header, sample
+    )
+    tables = [
+        _parse(path, alike[0].headings, "".join(text[s.start : s.end] for s in alike), separator)
+        for alike in known
+    ]
+    return Parts(tables, unknown)
+
+
+def _with_newlines(text: str) -> str:
+    if "\r" not in text:
+        return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unwrapped(text: str) -> str:
+    stamped = [each for each in _first_lines(text) if re.search(r"\d:\d\d", each)]
+    wrapped = [each for each in map(_WRAPPED_LINE.match, stamped) if each]
+    if not any(re.search(r"\d:\d\d.*[;,\t]", each[1]) for each in wrapped):
+        return text
+    return _WRAPPED_LINE.sub(lambda each: each[1].replace('""', '"'), text)
+
+
+def _locate(text: str, fit: Fit) -> tuple[Row, str] | None:
+    """The header that fits best, and the separator."""
+    lines = _first_lines(text)
+    starts = [0, *accumulate(len(line) + 1 for line in lines)]
     rows = {each: [_split_line(line, each) for line in lines] for each in _SEPARATORS}
     found = [(find_header(rows[each], fit), each) for each in _SEPARATORS]
-    (score, header), separator = max(found, key=lambda each: each[0][0])
-    if not score:
-        return None
-    headings = rows[separator][header]
-    width = max(map(len, rows[separator][header:])) + 1
+    (score, i), separator = max(found, key=lambda each: each[0][0])
+    if score:
+        return Row(starts[i], starts[i + 1], rows[separator][i]), separator
+    for separator in _SEPARATORS:
+        if (bare := find_bare_entries(rows[separator])) and fit(bare[1]):
+            return Row(starts[bare[0]], starts[bare[0]], bare[1]), separator
+    return None
+
+
+def _wordy_rows(text: str, separator: str, header: Row) -> Iterator[Row]:
+    first = _WORDY_LINE.match("\n" + text[:_HEAD_CHARS])
+    spans = (each.span(1) for each in _WORDY_LINE.finditer(text))
+    counted_to, quotes = header.end, 0
+    for start, end in chain([(0, len(first[1]))] if first else [], spans):
+        if start > counted_to:
+            quotes += text.count('"', counted_to, start)
+            counted_to = start
+        if quotes % 2 == 0:  # or else the line lies within a cell
+            yield Row(start, end + 1, _split_line(text[start:end], separator))
+
+
+def _parse(path: Path, headings: list[str], body: str, separator: str) -> Cells:
+    rows = [headings, *_first_rows(body, separator)]
+    width = max(map(len, rows)) + 1
+    last_heading = next(fold(each) for each in reversed(headings) if each.strip())
+    if is_open_ended := last_heading in _FREE_TEXT:
+        widest = max(line.count(separator) + 2 for line in body.split("\n"))
+        width = max(width, min(widest, MAX_COLUMNS))
     if width > MAX_COLUMNS:
         raise InputError(f"{path} is over the limit of {MAX_COLUMNS:,} columns")
-    _refuse_cut_short(path, text, separator, rows[separator][header:-1])
-    body = text[sum(len(line) + 1 for line in lines[: header + 1]) :].encode(errors="replace")
-    if b"\0" in body:
+    _refuse_cut_short(path, body, separator, rows[:-1])
+    if "\0" in body:
         raise InputError(f"{path} is damaged: it holds zero bytes; export it again")
     try:
-        cells = pd.read_csv(
-            io.BytesIO(body),
-            sep=separator,
-            names=range(width),
-            dtype="str",
-            na_filter=False,
-            skipinitialspace=separator != "\t",
-        )
+        columns, length = _columns(body, separator, width)
     except pd.errors.ParserError as error:
         problem = "a quote is never closed" if "EOF" in str(error) else "a row has too many cells"
         raise InputError(f"{path} is damaged or cut short: {problem}; export it again") from None
-    headings, cells = tidy(headings, cells)
-    if separator == ",":
-        _refuse_spilled(path, headings, cells)
-    return headings, cells.iloc[:, : len(headings)]
+    spilled = columns.get(max(i for i, each in enumerate(headings) if each.strip()) + 1)
+    # An unquoted decimal comma would turn 5,9 into 5.
+    if separator == "," and spilled is not None and not is_open_ended:
+        _refuse_spilled(path, spilled)
+    return tidy(headings, columns, length)
 
 
-def find_header(rows: Sequence[Sequence[str]], fit: Fit) -> tuple[int, int]:
-    """The best fit among the first rows, and the row that has it."""
-    filled = list(islice((i for i, row in enumerate(rows) if "".join(row).strip()), HEADER_ROWS))
-    lines = [" ".join(rows[i]) for i in filled]
-    best = 0, 0
-    for i, line, below in zip(filled, lines, [*lines[1:], ""], strict=False):
-        # A title can read like a header, but it may hold a year and has no numbers right below.
-        is_on_data = re.search(r"\d[:.]\d\d|\d{5}", below) and not re.search(r"\d{4}", line)
-        score = 2 * fit(_trimmed(rows[i][:MAX_COLUMNS]))
-        if score and score + bool(is_on_data) > best[0]:
-            best = score + bool(is_on_data), i
-    return best
+def _columns(body: str, separator: str, width: int) -> tuple[dict[int, pd.Series], int]:
+    """Those that are not empty, as most of a pump's are; and the number of rows."""
+    batches: list[dict[int, pa.Array]] = []
+    lengths = []
+    cells = pd.read_csv(
+        io.BytesIO(body.encode(errors="replace")),
+        sep=separator,
+        names=range(width),
+        dtype=object,
+        na_filter=False,
+        skipinitialspace=separator != "\t",
+        chunksize=_BATCH_CELLS // width,
+    )
+    for batch in cells:
+        filled = {i: values for i in range(width) if any(values := batch[i].to_numpy())}
+        arrays = {i: pa.array(each, pa.large_string()) for i, each in filled.items()}
+        batches.append({i: pc.utf8_trim_whitespace(each) for i, each in arrays.items()})
+        lengths.append(len(batch))
+    blank = pa.array([""] * max(lengths, default=0), pa.large_string())
+    columns = {
+        i: pa.chunked_array(
+            [each.get(i, blank[:n]) for each, n in zip(batches, lengths, strict=True)]
+        )
+        for i in set().union(*batches)
+    }
+    series = {i: pd.Series(each, dtype="str") for i, each in columns.items()}
+    return {i: each for i, each in series.items() if (each != "").any()}, sum(lengths)
 
 
-def tidy(headings: Sequence[str], cells: pd.DataFrame) -> Cells:
-    """Without stray spaces, empty rows, empty columns at the left, and repeats of the header."""
-    headings = [each.strip() for each in headings]
-    cells = cells.reset_index(drop=True).fillna("").apply(lambda column: column.str.strip())
-    cells = cells.astype("str")
-    is_filled = cells != ""
-    first = next(i for i, each in enumerate(headings) if each or is_filled[i].any())
-    last = max(i for i, each in enumerate(headings) if each)
-    is_header = (cells[last] == headings[last]) & (cells[last - 1] == headings[last - 1])
-    cells = cells.loc[is_filled.any(axis="columns") & ~is_header].iloc[:, first:]
-    return headings[first : last + 1], cells.set_axis(range(cells.shape[1]), axis="columns")
+def _first_lines(text: str) -> list[str]:
+    return text[:_HEAD_CHARS].split("\n", 4 * HEADER_ROWS)[: 4 * HEADER_ROWS]
 
 
-def _trimmed(row: Sequence[str]) -> list[str]:
-    headings = [each.strip() for each in row]
-    return headings[next((i for i, each in enumerate(headings) if each), 0) :]
+def _first_rows(text: str, separator: str) -> list[list[str]]:
+    return [_split_line(line, separator) for line in _first_lines(text)]
 
 
 def _split_line(line: str, separator: str) -> list[str]:
@@ -128,56 +203,9 @@ def _lost_a_digit(last_row: list[str], others: list[list[str]]) -> bool:
     return min(earlier) >= 39 > last and earlier[-1] > 4 * last
 
 
-def _refuse_spilled(path: Path, headings: list[str], cells: pd.DataFrame) -> None:
-    """An unquoted decimal comma would turn 5,9 into 5."""
-    spilled = cells[len(headings)]
-    if spilled.str.fullmatch(r"\d+").any():
+def _refuse_spilled(path: Path, beyond_header: pd.Series) -> None:
+    if beyond_header.str.fullmatch(r"\d+").any():
         raise InputError(
             f"{path}: some rows have more cells than the header, as with decimal commas in a "
             "comma-separated file; save it with semicolons or decimal points"
         )
-
-
-def read_sheets(path: Path, fit: Fit) -> Iterator[tuple[str, Cells | None]]:
-    """Each sheet's name and content; None for a sheet without a known header."""
-    try:
-        _refuse_oversized(path)
-        with path.open("rb") as file:
-            workbook = CalamineWorkbook.from_filelike(file)
-        for name in workbook.sheet_names:
-            rows = workbook.get_sheet_by_name(name).to_python()
-            score, header = find_header([list(map(_text, row)) for row in rows[:200]], fit)
-            if not score:
-                yield name, None
-                continue
-            columns = [list(map(_text, column)) for column in zip(*rows[header:], strict=True)]
-            cells = pd.DataFrame(dict(enumerate(columns)), dtype="str")
-            headings, cells = tidy(cells.iloc[0].tolist(), cells.iloc[1:])
-            yield name, (headings, cells.iloc[:, : len(headings)])
-    except (zipfile.BadZipFile, zlib.error, CalamineError, RuntimeError, EOFError) as error:
-        raise InputError(f"{path} is damaged or cut short ({error}); export it again") from None
-
-
-def _text(cell: Any) -> str:
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-
-
-def _refuse_oversized(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise ForeignFileError(f"{path} is an archive and no xlsx workbook; unpack it first")
-        if sum(each.file_size for each in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES:,} bytes; save it as CSV"
-            )
-        for name in archive.namelist():
-            # A sheet is held as a full rectangle, so one far-off cell could exhaust memory.
-            if name.startswith("xl/worksheets/") and _cell_count(archive.read(name)) > MAX_CELLS:
-                raise InputError(f"{path} is over the limit of {MAX_CELLS:,} cells; save it as CSV")
-
-
-def _cell_count(sheet: bytes) -> int:
-    last_row = max(map(int, re.findall(rb' r="(\d{1,9})"', sheet)), default=0)
-    wide = set(re.findall(rb' r="([A-Z]{2,3})\d', sheet))
-    columns = (sum((c - 64) * 26**i for i, c in enumerate(reversed(each))) for each in wide)
-    return last_row * max(columns, default=26)

@@ -1,4 +1,4 @@
-"""JSON documents as a table of text cells, taken in batches so that memory stays small."""
+"""Documents of JSON or XML as a table of text cells, taken in batches to keep memory small."""
 
 import ast
 import json
@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from glucoloop.data.readers.delimited import Cells
+from glucoloop.data.readers.sections import MAX_COLUMNS, Cells, Parts
 from glucoloop.data.readers.table import Table, fold
+from glucoloop.data.readers.vocabulary import topic
 from glucoloop.errors import InputError
 
 _BATCH = 20_000
@@ -23,24 +24,34 @@ _WRAPPERS = ("data", "result", "results", "entries", "treatments", "profile", "p
 _LONGEST_LITERAL = 10_000
 
 
-def split_json(path: Path, text: str, wanted: frozenset[str]) -> Cells:
-    """A row for each document, a column for each key whose folded name is `wanted`."""
-    documents, batches = _documents(text), []
+def split_json(path: Path, text: str, wanted: frozenset[str]) -> Parts:
+    unknown: list[list[str]] = []
     try:
-        while batch := list(islice(documents, _BATCH)):
-            columns: dict[str, pd.Series] = {}
-            for key in sorted(set().union(*batch)):
-                if (name := fold(key)) in wanted:
-                    cells = _texts(list(map(dict.get, batch, repeat(key))))
-                    columns[name] = columns[name].fillna(cells) if name in columns else cells
-            batches.append(pd.DataFrame(columns))
+        return Parts([tabulate(_documents(text, unknown), wanted)], unknown)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged or cut short ({error}); export it again") from None
+
+
+def tabulate(documents: Iterator[dict[str, Any]], wanted: frozenset[str]) -> Cells:
+    """A row for each document, and a column for each key whose folded name is `wanted`.
+
+    Keys that look like insulin, food or glucose get one too, so that they can be named.
+    """
+    headings: dict[str, str] = {}
+    batches = []
+    while batch := list(islice(documents, _BATCH)):
+        columns: dict[str, pd.Series] = {}
+        for key in sorted(set().union(*batch)):
+            if (name := fold(key)) in wanted or (len(headings) < MAX_COLUMNS and topic(key)):
+                headings.setdefault(name, key)
+                cells = _texts(list(map(dict.get, batch, repeat(key))))
+                columns[name] = columns[name].fillna(cells) if name in columns else cells
+        batches.append(pd.DataFrame(columns, index=range(len(batch))).fillna(""))
     table = pd.concat(batches, ignore_index=True).fillna("") if batches else pd.DataFrame()
-    return list(table.columns), table.set_axis(range(table.shape[1]), axis="columns")
+    return [headings[each] for each in table.columns], table.set_axis(range(table.shape[1]), axis=1)
 
 
-def _documents(text: str) -> Iterator[dict[str, Any]]:
+def _documents(text: str, unknown: list[list[str]]) -> Iterator[dict[str, Any]]:
     """From arrays, from one document a line, or from an object that wraps arrays."""
     decode, position, depth = json.JSONDecoder(strict=False).raw_decode, 0, 0
     retry_from = 0
@@ -62,11 +73,23 @@ def _documents(text: str) -> Iterator[dict[str, Any]]:
             continue
         wrapped = [] if depth else [document.get(key) for key in _WRAPPERS]
         if arrays := [each for each in wrapped if isinstance(each, list)]:
+            unknown += _other_sections(document)
             yield from (each for array in arrays for each in array if isinstance(each, dict))
         else:
             yield document
     if depth:
         raise ValueError("a bracket is never closed")
+
+
+def _other_sections(wrapper: dict[str, Any]) -> list[list[str]]:
+    """The name and the first keys of each further list or object."""
+    sections = []
+    for name, content in wrapper.items():
+        is_read = name in _WRAPPERS and isinstance(content, list)
+        if content and isinstance(content, list | dict) and not is_read:
+            first = content[:100] if isinstance(content, list) else [content]
+            sections.append([name, *(k for each in first if isinstance(each, dict) for k in each)])
+    return sections
 
 
 def _decode_run(text: str) -> list[dict[str, Any]]:
@@ -113,6 +136,6 @@ def nested(table: Table, *keys: str) -> pd.Series:
             value = value.get(key) if isinstance(value, dict) else None
         return "" if value is None else str(value)
 
-    flat, objects = table.column(fold("".join(keys))), table.column(fold(keys[0]))
+    flat, objects = (table.take(table.column(fold(each))) for each in ("".join(keys), keys[0]))
     found = objects[objects.str.startswith("{")].map(follow).astype("str")
     return flat.mask(flat == "", found.reindex(flat.index, fill_value="")).rename(".".join(keys))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from glucoloop.data.readers import delivery
 from glucoloop.data.readers.clock import Offsets
-from glucoloop.data.readers.logbook import RATES, WATCH_CLASSES, WATCH_TOTALS, Entries, Kind
+from glucoloop.data.readers.logbook import BASALS, RATES, WATCH_CLASSES, WATCH_TOTALS, Entries, Kind
 from glucoloop.data.readers.notes import Notes
 from glucoloop.data.readers.screening import LONGEST_VOID_DAYS
 from glucoloop.data.readers.sensor import STEP_S, slot_readings
@@ -35,7 +35,7 @@ def to_rows(
         "cgm_mgdl": readings["value"].to_numpy(),
         "cgm_interval_min": readings["interval_min"].ffill().bfill().to_numpy(),
     }
-    if any(kind in entries for kind in RATES):
+    if any(kind in entries for kind in BASALS):
         columns["basal_u"] = delivery.basal_u(entries, slots)
     for kind, each in entries.items():
         if kind in _LOGGED:
@@ -49,7 +49,7 @@ def to_rows(
             columns[kind.column] = event_names(codes)
         elif kind in WATCH_CLASSES:
             columns[kind.column] = _classes(each, slots, WATCH_CLASSES[kind])
-        elif kind is not Kind.CGM and kind not in RATES:
+        elif kind is not Kind.CGM and kind not in BASALS:
             columns[kind.column] = _levels(each, slots)
     return pd.DataFrame(columns)
 
@@ -91,10 +91,12 @@ def _all_slots(
 def _is_logged(entries: Entries, kind: Kind, slots: IntArray) -> BoolArray:
     """Where the files that hold `kind` show that a pump or a diary was in use."""
     files = entries[kind]["file"].unique()
+    # Many who log their meals log no insulin.
+    witnesses = (kind,) if kind in (Kind.BOLUS, Kind.LONG_ACTING) else _LOGGED
     ends = [
         _first_and_last_slots(other, each[each["file"].isin(files)])
         for other, each in entries.items()
-        if other in _LOGGED or other in RATES
+        if other in witnesses or other in BASALS
     ]
     firsts, lasts = _spans(ends, _LONGEST_SILENCE_STEPS)
     # The hours before the record's first breakfast and after its last dinner count too.

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glucoloop.data.readers import clock, delivery, formats, screening, stored
+from glucoloop.data.readers import account, clock, delivery, formats, screening, stored, totals
+from glucoloop.data.readers.archives import files_in, refuse_large
 from glucoloop.data.readers.grid import MAX_ROWS, to_rows
-from glucoloop.data.readers.logbook import Entries, Kind, Logbook
+from glucoloop.data.readers.logbook import STATED, Entries, Kind, Logbook
 from glucoloop.data.readers.notes import Note, Notes
 from glucoloop.data.readers.options import Options, find_zone
-from glucoloop.data.readers.sources import is_parquet, list_files, load_tables
-from glucoloop.data.readers.table import ForeignFileError, Table
+from glucoloop.data.readers.sources import head_of, is_parquet, load_tables, name_unread
+from glucoloop.data.readers.table import ForeignFileError
 from glucoloop.data.record import as_record, read_record
 from glucoloop.errors import InputError
 
@@ -39,16 +40,20 @@ class Imported:
     notes: list[Note]
     found: dict[str, dict[str, Any]]
 
+    @property
+    def account(self) -> str:
+        """A few lines on what was read, with daily totals, and on what was left out."""
+        return account.account(self.record, self.notes)
+
 
 def read(paths: Paths, **options: str | None) -> pd.DataFrame:
-    """The record in `paths`, files or folders, whatever their format.
+    """The record in `paths`, files, folders or archives, whatever their format.
 
     What was dropped or assumed is logged as a warning. The `options` are those of `import_files`.
     """
     imported = import_files(paths, **options)
-    for note in imported.notes:
-        if note.is_warning:
-            _log.warning("%s", note)
+    for note in account.warnings(imported.notes):
+        _log.warning("%s", note)
     return imported.record
 
 
@@ -65,9 +70,9 @@ def import_files(paths: Paths, **options: str | None) -> Imported:
         raise InputError("name at least one file or folder to read")
     notes: list[Note] = []
     records, tables = _load(given, chosen, notes)
-    records += [stored.from_table(each) for each in tables if stored.recognises(each.names)]
+    records += [stored.from_table(table) for found, table in tables if found is stored]
     logbook = Logbook()
-    formats.enter([each for each in tables if not stored.recognises(each.names)], logbook)
+    formats.enter([each for each in tables if each[0] is not stored], logbook)
     del tables
 
     found = {}
@@ -80,18 +85,24 @@ def import_files(paths: Paths, **options: str | None) -> Imported:
             about.say("dropped", "all entries, since there is no sensor reading")
             continue
         found[about.source] = _found(entries, about)
+        stated = {kind: entries.pop(kind) for kind in STATED if kind in entries}
         zone = find_zone(chosen.time_zone) if chosen.time_zone else None
         offsets = clock.place(entries, zone, logbook.zone, about)
         screening.drop_strays(entries, about)
         screening.merge_copies(entries, about)
+        screening.doubt_twins(entries, about)
+        delivery.settle_basal_totals(entries, about)
         delivery.delay_totals(entries, about)
         rows_left = MAX_ROWS - sum(map(len, rows))
         own = to_rows(entries, offsets, logbook.files, about, rows_left)
+        totals.doubt_units(own, about)
+        totals.check_stated(stated, own, about)
         rows.append(own.assign(patient=patient))
     records = [each for each in (*records, *map(as_record, rows)) if len(each)]
     if not records:
         losses = [each for each in notes if each.action == "dropped" and each.count]
-        why = f" (dropped {losses[0].count:,} {losses[0].what})" if losses else ""
+        losses += [each for each in notes if "finger-sticks, since" in each.what]
+        why = f" ({str(losses[0]).removeprefix(f'{losses[0].source}: ')})" if losses else ""
         raise InputError(
             f"{', '.join(map(str, given))} holds no sensor readings{why}; "
             "include the file with the glucose data"
@@ -108,31 +119,36 @@ def _as_paths(paths: Any) -> list[Path]:
 
 def _load(
     given: list[Path], options: Options, notes: list[Note]
-) -> tuple[list[pd.DataFrame], list[Table]]:
+) -> tuple[list[pd.DataFrame], list[formats.Known]]:
     records: list[pd.DataFrame] = []
-    tables: list[Table] = []
+    tables: list[formats.Known] = []
     for path in given:
         count = len(records) + len(tables)
-        for file in list_files(path):
-            about = Notes(str(file), notes)
+        unread, heads, why = [], [], "name a file to learn why"
+        for file in files_in(path):
             try:
                 if is_parquet(file):
-                    records.append(read_record(file))
-                    about.count("read", len(records[-1]), "rows of a record")
+                    refuse_large(file.path, file.size)
+                    records.append(read_record(file.path))
+                    Notes(str(file.path), notes).count("read", len(records[-1]), "rows of a record")
                 else:
                     tables += load_tables(file, options, notes)
-            except ForeignFileError:
-                if file == path:
+            except ForeignFileError as error:
+                if file.path == path:
                     raise
-                about.say("skipped", "the file: it is empty or in no known format")
+                unread.append(file)
+                heads.append(head_of(file))
+                why = str(error) if file.is_packed and not file.is_foreign else why
         if len(records) + len(tables) == count:
-            raise InputError(f"{path} holds no file in a known format; name a file to learn why")
+            raise InputError(f"{path} holds no file in a known format; {why}")
+        name_unread(unread, heads, path, notes)
     return records, tables
 
 
 def _found(entries: Entries, notes: Notes) -> dict[str, Any]:
     for kind, each in entries.items():
-        count = (each["value"] > 0).sum() if kind in _TOTALS else each["value"].count()
+        is_amount = kind in (*_TOTALS, Kind.BASAL_DOSE)
+        count = (each["value"] > 0).sum() if is_amount else each["value"].count()
         notes.count("read", count, kind.plural)
     readings = entries[Kind.CGM]
     is_utc = readings["utc_s"].notna().all()

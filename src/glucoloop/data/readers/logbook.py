@@ -2,22 +2,18 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import tzinfo
 from enum import Enum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.readers.options import Zone
 from glucoloop.data.readers.table import Table
 from glucoloop.data.signals import Event
 
 UNNAMED = "person"
 _LARGEST_OFFSET_S = 15 * 3600
-LONG_ACTING_NAMES = (
-    "(?:long.?acting|basal.?insulin|lantus|levemir|tresiba|toujeo|basaglar|abasaglar|semglee"
-    "|glargine|detemir|degludec|nph|insulatard|protaphane)"
-)
 
 
 @dataclass(frozen=True)
@@ -38,6 +34,12 @@ class Kind(_Kind, Enum):
     TEMP_BASAL = "temporary basal rates", "basal_u", "U/h", 0, 35
     TEMP_PERCENT = "temporary basal percentages", "basal_u", "%", 0, 1000
     SUSPEND = "pump suspensions", "basal_u", "U/h", 0, 0
+    # Amounts of basal, which replace the rates for as long as they last.
+    BASAL_DOSE = "basal doses", "basal_u", "U", 0, 100
+    BASAL_TOTAL = "totals of basal for an hour or a day", "basal_u", "U", 0, 500
+    # What an export says that a day came to. It checks the entries, and adds nothing.
+    STATED_BASAL = "daily totals of basal, as a check", "basal_u", "U", 0, 1000
+    STATED_BOLUS = "daily totals of boluses, as a check", "bolus_u", "U", 0, 1000
     BOLUS = "boluses", "bolus_u", "U", 0, 100
     LONG_ACTING = "long-acting doses", "long_acting_u", "U", 0, 1000
     CARBS = "carb entries", "carbs_g", "g", 0, 500
@@ -52,6 +54,8 @@ class Kind(_Kind, Enum):
 
 
 RATES = (Kind.BASAL, Kind.TEMP_BASAL, Kind.TEMP_PERCENT, Kind.SUSPEND)
+BASALS = (*RATES, Kind.BASAL_TOTAL, Kind.BASAL_DOSE)
+STATED = (Kind.STATED_BASAL, Kind.STATED_BOLUS)
 WATCH_TOTALS = (Kind.STEPS, Kind.ENERGY)
 WATCH_CLASSES = {
     Kind.WATCH_ACTIVITY: ("sedentary", "generic", "walking", "running"),
@@ -66,7 +70,7 @@ class Logbook:
     def __init__(self) -> None:
         self._parts: dict[str, dict[Kind, list[pd.DataFrame]]] = defaultdict(dict)
         self.files: list[str] = []
-        self.zone: tzinfo | None = None  # one that the files name
+        self.zone: Zone | None = None  # one that the files name
 
     def add(
         self,

@@ -32,6 +32,20 @@ class Options:
             raise InputError(unknown_name("time zone", self.time_zone, _zone_names().values()))
 
 
+@dataclass(frozen=True)
+class ZoneHistory:
+    """A clock that is in each of `zones` from a moment on, and in the first one before that."""
+
+    from_utc_s: tuple[float, ...]
+    zones: tuple[tzinfo, ...]
+
+    def __str__(self) -> str:
+        return ", then ".join(map(str, self.zones))
+
+
+Zone = tzinfo | ZoneHistory
+
+
 def unit_in(text: str) -> str | None:
     """The glucose unit that a heading or a cell names."""
     if re.search(r"mg[\W_]*(per)?[\W_]*dl|мг[\W_]*дл", text, re.IGNORECASE):

@@ -11,6 +11,7 @@ LONGEST_VOID_DAYS = 180  # a longer time without any entry divides the record in
 _FEWEST_READINGS_APART = 12
 _FEWEST_ENTRIES_APART = 100
 _LONGEST_DURATION_MIN = 7 * 24 * 60
+_SAME_OCCASION_S = 900
 _SAME_MOMENT_S = 10  # two uploaders stamp one bolus a little differently
 
 
@@ -61,6 +62,20 @@ def merge_copies(entries: Entries, notes: Notes) -> None:
         is_counted = is_copy & ((each["value"] > 0) | (kind in RATES))
         notes.count("merged", is_counted.sum(), f"{kind.plural} that repeat another")
         entries[kind] = each[~is_copy].sort_values("at_s", kind="stable", ignore_index=True)
+
+
+def doubt_twins(entries: Entries, notes: Notes) -> None:
+    """A meal or a dose that is in the pump's file and in a diary's has two different times."""
+    for kind in (Kind.BOLUS, Kind.CARBS):
+        if kind in entries:
+            each = entries[kind][entries[kind]["value"] > 0].sort_values(["value", "at_s"])
+            steps = each[["value", "at_s", "file"]].diff()
+            is_twin = (steps["value"] == 0) & (steps["at_s"] <= _SAME_OCCASION_S)
+            what = (
+                f"{kind.plural} to be separate from one of the same size, within 15 minutes, in "
+                "another file; if both files log the same, import only one"
+            )
+            notes.count("assumed", (is_twin & (steps["file"] != 0)).sum(), what)
 
 
 def _keep(entries: Entries, kind: Kind, kept: pd.DataFrame) -> None:

@@ -3,17 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from glucoloop.data.readers.notes import Notes
 from glucoloop.data.readers.options import Options
 from glucoloop.errors import InputError
 
-_LONGEST_CELL_SHOWN = 40
+_LONGEST_CELL_SHOWN = 50
 
 
 class ForeignFileError(InputError):
@@ -43,13 +44,19 @@ def shown(cell: object) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """`cells` has a column for each of `headings`, under its position. An empty cell is ""."""
+    """`cells` has each column that is not empty, under its position. An empty cell is "".
+
+    `taken` has the rows of each column that a format has read, or has said why it did not.
+    `day_orders` holds what this and the other tables of one export showed of day and month.
+    """
 
     path: Path
     headings: list[str]
     cells: pd.DataFrame
     options: Options
     notes: Notes
+    taken: dict[int, list[pd.Index]] = field(default_factory=dict)
+    day_orders: set[str] = field(default_factory=set)
 
     @cached_property
     def names(self) -> list[str]:
@@ -62,14 +69,37 @@ class Table:
     def at(self, position: int | None) -> pd.Series:
         """A column, named by its heading. One that the table lacks is empty."""
         if position is None or position >= len(self.headings):
-            return pd.Series("", index=self.cells.index, dtype="str", name="")
+            return self._blank.rename("")
+        if position not in self.cells:
+            return self._blank.rename(self.headings[position])
         return self.cells[position].rename(self.headings[position])
 
     def column(self, *patterns: str) -> pd.Series:
         return self.at(self.find(*patterns))
 
     def where(self, is_kept: pd.Series) -> "Table":
-        return Table(self.path, self.headings, self.cells[is_kept], self.options, self.notes)
+        return replace(self, cells=self.cells if is_kept.all() else self.cells[is_kept])
+
+    def take(self, cells: pd.Series) -> pd.Series:
+        """Mark `cells`, a column or a part of one, as accounted for."""
+        if cells.name and cells.name in self.headings:
+            self.taken.setdefault(self.headings.index(str(cells.name)), []).append(cells.index)
+        return cells
+
+    def take_rows(self, is_taken: pd.Series) -> None:
+        for position in range(len(self.headings)):
+            self.taken.setdefault(position, []).append(self.cells.index[is_taken])
+
+    def untaken(self, position: int) -> pd.Series:
+        cells = self.at(position)
+        is_left = (cells != "").to_numpy(copy=True)
+        for rows in self.taken.get(position, []):
+            is_left &= ~np.isin(cells.index, rows)
+        return cells[is_left]
+
+    @cached_property
+    def _blank(self) -> pd.Series:
+        return pd.Series("", index=self.cells.index, dtype="str")
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.notes.source}: {problem}")

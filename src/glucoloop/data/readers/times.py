@@ -16,11 +16,14 @@ from glucoloop.data.readers.cells import is_blank, to_numbers
 from glucoloop.data.readers.options import DAY_FIRST, MONTH_FIRST
 from glucoloop.data.readers.table import Table, fold, shown
 from glucoloop.data.units import FloatArray
+from glucoloop.errors import InputError
 
 DAY_S, HOUR_S = 86_400.0, 3600.0
 _MOST_UNREADABLE = 0.1  # as a share of the rows; more is a spelling that we misunderstand
 _SPREADSHEET_DAYS_AT_1970 = 25_569
 _FIRST_YEAR, _LAST_YEAR = 1900, 2250
+_LONGEST_NIGHT_S = 20 * HOUR_S
+_TIME_OF_DAY = r"\d\d?([:.h]\d\d(:\d\d(\.\d+)?|\.\d\d)?)?\s*([ap]\.? ?m\.?|uhr|z|[+-][\d:]+)?"
 
 # The starts of the months' names in English, German, French, Spanish, Italian, Dutch, Portuguese.
 _MONTHS = (
@@ -31,6 +34,7 @@ _RESPELLINGS = (
     ("[\\s\u00a0\u202f年月日]+", " "),
     (r"^'|^=\"|\"$| ?\(.*\)$| uhr$|\[.*\]$", ""),
     (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
+    (r"^(\d\d?)([a-z]{3})(\d{4}|\d\d)\b", r"\1 \2 \3"),  # as SAS writes: 14MAY24:12:00:00
     (r"(\d)(st|nd|rd|th)\b", r"\1"),
     (r" (at|um|de|of|à|-) ", " "),
     (r"([ap])\.? ?m\b\.?", r"\1m"),
@@ -47,10 +51,14 @@ _STAMP = (
 )
 
 
+class DayOrderError(InputError):
+    """A table's own dates do not tell day from month."""
+
+
 def parse_times(table: Table, cells: pd.Series, usual_order: str | None = None) -> pd.DataFrame:
     """`usual_order` is the format's own order of day and month, where it has one."""
     times = pd.DataFrame(np.nan, index=cells.index, columns=["clock_s", "utc_s"])
-    text = cells[cells != ""]
+    text = table.take(cells)[cells != ""]
     if text.empty:
         return times
     clock_s, utc_s = _from_iso(text) or _from_any(table, text, usual_order)
@@ -66,6 +74,19 @@ def parse_times(table: Table, cells: pd.Series, usual_order: str | None = None) 
             "time; write it like 2024-03-31 14:05, or name another column with --time-column"
         )
     return times
+
+
+def joined_stamps(dates: pd.Series, hours: pd.Series) -> pd.Series:
+    """One column from a date's and a time's. `hours` alone, if it has whole stamps."""
+    name = f"{dates.name}+{hours.name}"
+    if dates.str.fullmatch(r"\d{5}|").all() and hours.str.fullmatch(r"0([.,]\d+)?|").all():
+        return (dates + hours.str[1:]).rename(name)  # a spreadsheet's days and their fractions
+    # A workbook gives a date its midnight, and may give a time of day a date long ago.
+    hours = hours.str.replace(r"^(1899|1900|1904)-\d\d-\d\d[ T]", "", regex=True)
+    if not hours.str.lower().str.fullmatch(_TIME_OF_DAY).any():
+        return hours
+    dates = dates.str.replace("[ T]0?0:00(:00)?$", "", regex=True)
+    return (dates + " " + hours).str.strip().rename(name)
 
 
 def as_utc(times: pd.DataFrame) -> pd.DataFrame:
@@ -103,7 +124,7 @@ def _from_iso(text: pd.Series) -> tuple[FloatArray, FloatArray] | None:
 
 def _from_any(table: Table, text: pd.Series, order: str | None) -> tuple[FloatArray, FloatArray]:
     clock_s, utc_s = np.full((2, len(text)), np.nan)
-    is_count = text.str.fullmatch(r"(\d{5}|\d{9,10}|\d{13}|\d\.\d+e\+?\d+)([.,]\d+)?").to_numpy()
+    is_count = text.str.fullmatch(r"(\d{5}|\d{9,10}|\d{13}|\d\.\d+[eE]\+?\d+)([.,]\d+)?").to_numpy()
     count = to_numbers(text[is_count]).to_numpy()
     is_days = count < 1e5  # as a spreadsheet counts; the rest are Unix seconds or milliseconds
     days = np.where(is_days, count - _SPREADSHEET_DAYS_AT_1970, np.nan)
@@ -193,21 +214,36 @@ def _day_order(
             )
         return chosen
     differs = is_either & (choices[DAY_FIRST] != choices[MONTH_FIRST])
+    if len(possible) == 1:
+        table.day_orders.update(possible)
     if len(possible) == 1 or not differs.any():
         return possible[0]
     if usual:
         return usual
-    unbroken = [
-        each
-        for each in choices
-        if np.diff(np.sort(choices[each][is_either])).max(initial=0) <= HOUR_S
+    unbroken = _unbroken_orders({each: np.sort(choices[each][is_either]) for each in choices})
+    if len(table.day_orders) == 1:
+        (order,), why = table.day_orders, "the export's other dates are"
+    elif len(unbroken) == 1:
+        order, why = unbroken[0], "only then do they run on unbroken"
+        table.day_orders.add(order)
+    elif is_dotted:
+        order, why = DAY_FIRST, "they have dots"
+    else:
+        raise DayOrderError(
+            f"{table.notes.source}: cannot tell day from month in {shown(text[differs].iloc[0])}; "
+            f"pass --day-order {DAY_FIRST} or --day-order {MONTH_FIRST}"
+        )
+    table.notes.say("assumed", f"{order} dates, since {why}; --day-order overrides this")
+    return order
+
+
+def _unbroken_orders(sorted_s: dict[str, FloatArray]) -> list[str]:
+    """In the wrong order, days that follow each other lie a month apart."""
+    through_midnight = [
+        order
+        for order, at_s in sorted_s.items()
+        if ((np.diff(at_s) <= HOUR_S) & (np.diff(at_s // DAY_S) > 0)).any()
     ]
-    if len(unbroken) == 1 or is_dotted:
-        order = unbroken[0] if len(unbroken) == 1 else DAY_FIRST
-        why = "only then do they run on unbroken" if len(unbroken) == 1 else "they have dots"
-        table.notes.say("assumed", f"{order} dates, since {why}; --day-order overrides this")
-        return order
-    raise table.error(
-        f"cannot tell day from month in {shown(text[differs].iloc[0])}; "
-        f"pass --day-order {DAY_FIRST} or --day-order {MONTH_FIRST}"
-    )
+    if len(through_midnight) == 1:
+        return through_midnight
+    return [o for o, at_s in sorted_s.items() if np.diff(at_s).max(initial=0) <= _LONGEST_NIGHT_S]

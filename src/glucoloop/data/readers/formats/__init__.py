@@ -1,49 +1,94 @@
-"""Each format has a NAME, `recognises(folded headings)` and `enter(table, logbook)`."""
+"""Each format has a NAME, `recognises(folded headings)` and `enter(table, logbook)`.
 
+It may have ASIDE, a pattern of the folded headings that it passes over on purpose, and CURE, which
+says how to keep a column that it does not know.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from types import ModuleType
 
 from glucoloop.data.readers import stored
 from glucoloop.data.readers.formats import (
+    apple_health,
     azt1d,
+    carelink,
     clarity,
+    glooko,
     libreview,
     nightscout,
     nightscout_basal,
     ohio,
     plain,
     simglucose,
+    tandem,
     tidepool,
     uom,
+    xdrip,
 )
+from glucoloop.data.readers.leftovers import name_columns
 from glucoloop.data.readers.logbook import Logbook
 from glucoloop.data.readers.options import Options
 from glucoloop.data.readers.table import Table, fold
+from glucoloop.data.readers.times import DayOrderError
 
 JSON_FIELDS = tidepool.FIELDS | nightscout.FIELDS | nightscout_basal.FIELDS
-_FORMATS = (ohio, azt1d, uom, simglucose, clarity, libreview, nightscout, tidepool)
+_FORMATS = (
+    *(ohio, apple_health, azt1d, uom, simglucose, carelink, tandem, xdrip),
+    *(clarity, libreview, nightscout, tidepool),
+)
+
+# A table, after its format.
+Known = tuple[ModuleType, Table]
 
 
-def fit(headings: Sequence[str], options: Options) -> int:
-    """2 for the header of a named format, 1 for that of a plain table, otherwise 0."""
+def identify(headings: Sequence[str], options: Options, path: Path, head: str) -> ModuleType | None:
+    """The format of a header, in a file whose text starts with `head`."""
     names = [fold(each) for each in headings]
-    found = _format_of(names, options)
-    return 2 if stored.recognises(names) or found in _FORMATS else int(found is plain)
-
-
-def enter(tables: list[Table], logbook: Logbook) -> None:
-    formats = [_format_of(table.names, table.options) or plain for table in tables]
-    pairs = list(zip(tables, formats, strict=True))
-    for table, found in pairs:
-        table.notes.say("read", f"{len(table.cells):,} rows as {found.NAME}")
-        if len(table.cells):
-            found.enter(table, logbook)
-    # Nightscout's scheduled basal takes the profile and the treatments together.
-    nightscout_basal.enter_schedule([each for each, found in pairs if found is nightscout], logbook)
-
-
-def _format_of(names: Sequence[str], options: Options) -> ModuleType | None:
+    if stored.recognises(names):
+        return stored
     is_plain = plain.recognises(names, options)
     if is_plain and options.glucose_column:
         return plain
+    if glooko.recognises(headings, path, head):
+        return glooko
     return next((each for each in _FORMATS if each.recognises(names)), plain if is_plain else None)
+
+
+def fit(headings: Sequence[str], options: Options, path: Path, head: str) -> int:
+    """2 for the header of a named format, 1 for that of a plain table, otherwise 0."""
+    found = identify(headings, options, path, head)
+    return 0 if found is None else 1 if found is plain else 2
+
+
+def enter(tables: list[Known], logbook: Logbook) -> None:
+    day_orders: dict[object, set[str]] = defaultdict(set)
+    waiting = []
+    for found, table in tables:
+        export = table.path if found is plain else (found, _export_of(table.path))
+        table = replace(table, day_orders=day_orders[export])
+        table.notes.say("read", f"{len(table.cells):,} rows as {found.NAME}")
+        try:
+            _enter(found, table, logbook)
+        except DayOrderError:  # which a longer table of the same export may yet tell
+            waiting.append((found, table))
+    for found, table in waiting:
+        _enter(found, table, logbook)
+    # Nightscout's scheduled basal takes the profile and the treatments together.
+    nightscout_basal.enter_schedule(
+        [each for found, each in tables if found is nightscout], logbook
+    )
+
+
+def _enter(found: ModuleType, table: Table, logbook: Logbook) -> None:
+    if len(table.cells):
+        found.enter(table, logbook)
+        cure = getattr(found, "CURE", f"that is not part of what is read of {found.NAME}")
+        name_columns(table, getattr(found, "ASIDE", ""), cure)
+
+
+def _export_of(path: Path) -> Path:
+    is_in_subfolder = fold(path.parent.name) in ("insulindata", "manualdata")  # as Glooko's are
+    return path.parent.parent if is_in_subfolder else path.parent

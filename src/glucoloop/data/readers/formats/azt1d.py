@@ -14,6 +14,7 @@ from glucoloop.data.readers.times import HOUR_S, moment_s, parse_times, until_ne
 from glucoloop.data.units import STEP_MIN
 
 NAME = "AZT1D"
+ASIDE = "fooddelivered"  # a part of the bolus
 _PUMP_MAX_U_PER_H = 15
 _DOUBTFUL_FROM_U_PER_H = 4
 _LONGEST_HOLD_MIN = 15

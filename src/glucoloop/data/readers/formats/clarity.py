@@ -3,12 +3,11 @@
 import re
 from collections.abc import Sequence
 
-import pandas as pd
-
-from glucoloop.data.readers.cells import glucose_mgdl, is_blank, numbers, to_numbers
+from glucoloop.data.readers.cells import glucose_mgdl, is_blank, minutes, numbers, to_numbers
 from glucoloop.data.readers.logbook import Kind, Logbook
 from glucoloop.data.readers.table import Table, fold_cells, shown
 from glucoloop.data.readers.times import parse_times
+from glucoloop.data.readers.vocabulary import FAST, LONG
 
 NAME = "Dexcom Clarity"
 # The English heading, and the position that stands in for it.
@@ -22,8 +21,6 @@ _COLUMNS = {
     "duration.*": 10,
     "transmittertime.*": 12,
 }
-_LONG = "long|lang|lent|lung|basal|pitka|dlouh|ugo|verzog|depot"
-_FAST = "^$|fast|rapid|schnell|kurz|snel|kort|snabb|hurtig|rask|nopea|pika|rychl|szybk|bolus"
 _CALIBRATION = "[ck]alibr|etalon|taratura"
 _ALERT = "alert|alarm|warn|avvis|waarschuw|varning|advarsel|varsel"
 
@@ -58,20 +55,22 @@ def enter(table: Table, logbook: Logbook) -> None:
         "skipped", (~is_sensor & ~is_event).sum(), "rows of names, devices and alerts"
     )
 
+    for thresholds in (glucose, table.at(None if is_english else 11)):
+        table.take(thresholds[is_alert])
     readings = glucose.mask(glucose == "", subtypes)[is_sensor]
     table.notes.count("dropped", (readings == "").sum(), "sensor rows without a value")
     order = to_numbers(counter) if (counter[is_sensor] != "").all() else None
     logbook.add(table, Kind.CGM, times, glucose_mgdl(table, readings), order=order)
     logbook.add(table, Kind.FINGERSTICK, times, glucose_mgdl(table, glucose[is_event]))
     logbook.add(table, Kind.CARBS, times, numbers(table, carbs[is_event]))
-    logbook.add(table, Kind.EXERCISE, times, _minutes(duration[is_event & (glucose == "")]))
+    logbook.add(table, Kind.EXERCISE, times, minutes(duration[is_event & (glucose == "")]))
 
     doses = numbers(table, insulin[is_event]).dropna()
     is_empty = is_event & types.str.startswith("insulin") & is_blank(insulin)
     table.notes.count("dropped", is_empty.sum(), "insulin doses without an amount")
     speed = subtypes[doses.index]
-    is_long = speed.str.contains(_LONG)
-    is_fast = speed.str.contains(_FAST) & ~is_long
+    is_long = speed.str.contains(LONG)
+    is_fast = speed.str.contains(f"^$|{FAST}") & ~is_long
     logbook.add(table, Kind.LONG_ACTING, times, doses[is_long])
     logbook.add(table, Kind.BOLUS, times, doses[is_fast])
     table.notes.count(
@@ -82,8 +81,3 @@ def enter(table: Table, logbook: Logbook) -> None:
             f"insulin doses of the kind {shown(unknown.iloc[0])}; write Fast-Acting or Long-Acting"
         )
         table.notes.count("dropped", len(unknown), what)
-
-
-def _minutes(durations: pd.Series) -> pd.Series:
-    parts = durations[durations != ""].str.extract(r"(\d+):(\d\d)(?::(\d\d))?").astype(float)
-    return parts[0] * 60 + parts[1] + parts[2].fillna(0) / 60

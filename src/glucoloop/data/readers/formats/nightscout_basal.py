@@ -1,7 +1,6 @@
 """Nightscout's scheduled basal: the profiles, as the treatments switch between them."""
 
 import re
-from datetime import tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from glucoloop.data.readers.clock import zone_offsets_s
 from glucoloop.data.readers.documents import parse_object
 from glucoloop.data.readers.formats.nightscout import TREATMENT_FIELDS, document_times
 from glucoloop.data.readers.logbook import Kind, Logbook
-from glucoloop.data.readers.options import find_zone
+from glucoloop.data.readers.options import Zone, ZoneHistory, find_zone
 from glucoloop.data.readers.table import Table
 from glucoloop.data.readers.times import DAY_S, HOUR_S
 from glucoloop.data.units import FloatArray
@@ -48,7 +47,7 @@ def enter_schedule(tables: list[Table], logbook: Logbook) -> None:
     profiles = [each.default_profile for each in documents] + [s.profile for s in switches]
     names = [str(each.get("timezone")) for each in profiles if isinstance(each, dict)]
     zones = [zone for zone in map(find_zone, names) if zone]
-    logbook.zone = zones[-1] if zones else logbook.zone
+    logbook.zone = _changing_zone(documents) or (zones[-1] if zones else logbook.zone)
     if not treatments:
         if documents:
             tables[0].notes.say("skipped", "the profile's basal, since there are no treatments")
@@ -65,10 +64,22 @@ def enter_schedule(tables: list[Table], logbook: Logbook) -> None:
     changes_s = [each.start_s for each in documents] + [each.end_s for each in switches]
     at_s = _moments(np.unique(seen_s.dropna()), np.array(changes_s))
     rates = pd.Series(_scheduled(at_s, documents, switches, zone))
-    length_min = np.diff(at_s, append=at_s[-1:] + 1) / 60
+    length_min = np.diff(at_s, append=at_s[-1:]) / 60
     times = pd.DataFrame({"clock_s": np.nan, "utc_s": at_s})
     length = pd.Series(np.where(length_min * 60 <= _STEP_S, length_min, 0))
     logbook.add(table, Kind.BASAL, times, rates, duration_min=length)
+
+
+def _changing_zone(documents: list[_Document]) -> ZoneHistory | None:
+    """Loop names a fixed offset, and uploads a new profile when the pump's clock is changed."""
+    changes = {}
+    latest = None
+    for each in documents:
+        profile = each.default_profile
+        zone = find_zone(str(profile.get("timezone"))) if isinstance(profile, dict) else None
+        if zone and zone != latest:
+            changes[each.start_s] = latest = zone
+    return ZoneHistory(tuple(changes), tuple(changes.values())) if len(changes) > 1 else None
 
 
 def _is_treatment(table: Table) -> pd.Series:
@@ -92,7 +103,8 @@ def _documents(table: Table) -> list[_Document]:
 def _switches(table: Table) -> list[_Switch]:
     table = table.where(table.column("eventtype").str.lower() == "profile switch")
     start_s = document_times(table, *TREATMENT_FIELDS)["utc_s"]
-    length_s = to_numbers(table.column("duration")) * 60
+    length_s = to_numbers(table.column("durationinmilliseconds")) / 1000
+    length_s = length_s.fillna(to_numbers(table.column("duration")) * 60)
     shift = to_numbers(table.column("timeshift")).fillna(0)
     columns = (
         start_s,
@@ -118,7 +130,7 @@ def _moments(seen_s: FloatArray, changes_s: FloatArray) -> FloatArray:
 
 
 def _scheduled(
-    at_s: FloatArray, documents: list[_Document], switches: list[_Switch], zone: tzinfo
+    at_s: FloatArray, documents: list[_Document], switches: list[_Switch], zone: Zone
 ) -> FloatArray:
     """Documents and lasting switches hold until the next; timed switches lie on top of them."""
     rates = np.full(len(at_s), np.nan)
@@ -144,7 +156,7 @@ def _scheduled(
     return rates
 
 
-def _rates_at(at_s: FloatArray, profile: Any, zone: tzinfo, shift_s: float) -> FloatArray:
+def _rates_at(at_s: FloatArray, profile: Any, zone: Zone, shift_s: float) -> FloatArray:
     """NaN if the profile has no readable schedule."""
     try:
         basal = profile["basal"]

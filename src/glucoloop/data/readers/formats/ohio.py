@@ -1,22 +1,20 @@
 """OhioT1DM (Marling and Bunescu 2020): an XML file for each patient's training and test period."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
-from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 
 from glucoloop.data.readers.cells import glucose_mgdl, numbers
-from glucoloop.data.readers.delimited import Cells
+from glucoloop.data.readers.leftovers import name_rows
 from glucoloop.data.readers.logbook import UNNAMED, Kind, Logbook, meal_codes
+from glucoloop.data.readers.markup import Element
+from glucoloop.data.readers.notes import Notes
 from glucoloop.data.readers.options import DAY_FIRST, MGDL
-from glucoloop.data.readers.table import ForeignFileError, Table
+from glucoloop.data.readers.table import Table
 from glucoloop.data.readers.times import moment_s, parse_times
 from glucoloop.data.signals import Event
-from glucoloop.errors import InputError
 
 NAME = "OhioT1DM"
 _PLAIN_SECTIONS = {
@@ -25,8 +23,8 @@ _PLAIN_SECTIONS = {
     "exercise": (Kind.EXERCISE, "duration"),
 }
 _OTHER_SECTIONS = ("glucose_level", "finger_stick", "basal", "temp_basal", "bolus", "meal")
-_ATTRIBUTES = ("ts", "ts_begin", "ts_end", "value", "type", "dose", "carbs", "duration")
-HEADINGS = ["ohio_patient", "ohio_section", *_ATTRIBUTES, "bwz_carb_input"]
+_ATTRIBUTES = ("ts", "tsbegin", "tsend", "value", "type", "dose", "carbs", "duration")
+FIELDS = frozenset({"ohiopatient", "ohiosection", *_ATTRIBUTES, "bwzcarbinput"})
 
 
 def recognises(names: Sequence[str]) -> bool:
@@ -36,7 +34,7 @@ def recognises(names: Sequence[str]) -> bool:
 def enter(table: Table, logbook: Logbook) -> None:
     number = table.column("ohiopatient").iloc[0]
     is_used = table.column("ohiosection").isin([*_PLAIN_SECTIONS, *_OTHER_SECTIONS])
-    table.notes.count("skipped", (~is_used).sum(), "events that the record has no column for")
+    name_rows(table.notes, table.column("ohiosection")[~is_used], "events")
     table = table.where(is_used)
     stamps = table.column("ts")
     times = parse_times(table, stamps.mask(stamps == "", table.column("tsbegin")), DAY_FIRST)
@@ -71,38 +69,13 @@ def enter(table: Table, logbook: Logbook) -> None:
         table.notes.count("skipped", (wizard > 0).sum(), what)
 
 
-def split_xml(path: Path, text: str) -> Cells:
-    """A row for each event, with the patient's id and the section that it stands in."""
-    sections: dict[str, list[dict[str, str]]] = defaultdict(list)
-    patient: str | None = None
-    events: list[dict[str, str]] = []
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal patient, events
+def documents(elements: Iterator[Element], notes: Notes) -> Iterator[dict[str, str]]:
+    """Each event, with the patient's id and the section that it stands in."""
+    patient, section = next(elements)[2].get("id", ""), ""
+    for depth, tag, attributes in elements:
         tag = tag.rpartition(":")[2].lower()
-        if patient is None:
-            if tag != "patient":
-                raise ForeignFileError(f"{path} is XML, but not in OhioT1DM's layout")
-            patient = attributes.get("id", "").strip()
-        elif tag == "event":
-            events.append(attributes)
-        elif not attributes and tag != "symptom":
-            events = sections[tag]
-
-    def refuse_entity(*_: object) -> None:
-        raise InputError(f"{path} declares XML entities, which are refused; remove its DOCTYPE")
-
-    parser = expat.ParserCreate("utf-8")
-    parser.StartElementHandler, parser.EntityDeclHandler = start, refuse_entity
-    try:
-        parser.Parse(text.lstrip().encode(errors="replace"), True)
-    except expat.ExpatError as error:
-        raise InputError(f"{path} is damaged or cut short ({error}); export it again") from None
-    every = [event for section in sections.values() for event in section]
-    columns = [
-        [patient] * len(every),
-        [name for name, section in sections.items() for _ in section],
-        *([event.get(key, "") for event in every] for key in HEADINGS[2:]),
-    ]
-    cells = {i: pd.Series(column, dtype="str").str.strip() for i, column in enumerate(columns)}
-    return HEADINGS, pd.DataFrame(cells)
+        is_event = tag == "event" or (depth == 3 and bool(attributes))
+        if is_event:
+            yield attributes | {"ohio_patient": patient, "ohio_section": section}
+        elif depth == 2 or not (attributes or tag == "symptom"):
+            section = tag

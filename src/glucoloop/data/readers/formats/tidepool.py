@@ -7,6 +7,7 @@ import pandas as pd
 
 from glucoloop.data.readers.cells import glucose_by_unit, is_blank, numbers, to_numbers
 from glucoloop.data.readers.documents import nested
+from glucoloop.data.readers.leftovers import name_rows
 from glucoloop.data.readers.logbook import Kind, Logbook
 from glucoloop.data.readers.options import find_zone
 from glucoloop.data.readers.table import Table
@@ -21,8 +22,15 @@ FIELDS = frozenset(
         *("duration", "durationvalue", "durationunits", "normal", "extended", "bolus"),
         *("carbinput", "nutrition", "nutritioncarbohydratenet", "dose", "dosetotal"),
         *("formulation", "formulationsimpleactingtype", "energy", "energyvalue", "energyunits"),
+        *("carbunits", "annotations"),
     }
 )
+ASIDE = (
+    "bginput|bolus|(?:payload|suppressed|origin|annotations|expected).*|recommendedcarb"
+    "|dose(?:food|correction)|nutrition(?:energy|carbohydrate(?:total|sugars|dietaryfiber)).*"
+)
+_NO_DOSES = "upload|deviceevent|dosingdecision|.*settings.*|.*status|bloodketone"
+_EXCHANGE_G = 15  # as Medtronic's pumps and Tidepool's uploader count one
 _TYPE = "type|tidepool(data|wizard)type"
 _DURATION = "duration(mins)?"
 _OWN_COLUMNS = {"uploadid", "devicetime", "timezoneoffset", "deliverytype", "normal", "carbinput"}
@@ -40,8 +48,8 @@ def enter(table: Table, logbook: Logbook) -> None:
     types = table.column(_TYPE).str.lower()
     for name in table.column("timezone")[types == "upload"].unique():
         logbook.zone = logbook.zone or find_zone(name)
-    what = "rows of settings, uploads, calibrations and other device events"
-    table.notes.count("skipped", (~types.isin(_USED)).sum(), what)
+    table.take_rows(types.str.fullmatch(_NO_DOSES))
+    name_rows(table.notes, table.column(_TYPE)[~types.isin(_USED)], "rows")
     for name in _USED:
         if (is_type := types == name).any():
             rows = table.where(is_type)
@@ -65,13 +73,16 @@ def _enter_type(name: str, rows: Table, times: pd.DataFrame, logbook: Logbook) -
         logbook.add(rows, Kind.BASAL, times, rates, duration_min=length_min)
     elif name == "bolus":
         _enter_boluses(rows, times, logbook, *map(rows.column, ("normal", "extended", _DURATION)))
+        _enter_carbs(rows, times, logbook)
     elif name == "wizard":
-        logbook.add(rows, Kind.CARBS, times, numbers(rows, rows.column("carbinput")))
+        _enter_carbs(rows, times, logbook)
         # The API can embed the bolus in its calculation.
         parts = (nested(rows, "bolus", key) for key in ("normal", "extended", "duration"))
         _enter_boluses(rows, times, logbook, *parts)
     elif name == "food":
-        logbook.add(rows, Kind.CARBS, times, _number(rows, "nutrition", "carbohydrate", "net"))
+        carbs = _number(rows, "nutrition", "carbohydrate", "net")
+        rows.notes.count("dropped", carbs.isna().sum(), "foods without an amount of carbs")
+        logbook.add(rows, Kind.CARBS, times, carbs)
     elif name == "insulin":
         doses = _number(rows, "dose", "total")
         speed = nested(rows, "formulation", "simple", "actingType").str.lower()
@@ -79,6 +90,7 @@ def _enter_type(name: str, rows: Table, times: pd.DataFrame, logbook: Logbook) -
         rows.notes.count(
             "assumed", (speed == "").sum(), "injections of no stated kind to be boluses"
         )
+        rows.notes.count("dropped", doses.isna().sum(), "injections without an amount")
         logbook.add(rows, Kind.LONG_ACTING, times, doses[is_long])
         logbook.add(rows, Kind.BOLUS, times, doses[~is_long])
     else:
@@ -90,6 +102,18 @@ def _enter_type(name: str, rows: Table, times: pd.DataFrame, logbook: Logbook) -
         is_kcal = nested(rows, "energy", "units").str.lower() == "kilocalories"
         energy = _number(rows, "energy", "value")[is_kcal]
         logbook.add(rows, Kind.ENERGY, times, energy, duration_min=length_min)
+
+
+def _enter_carbs(rows: Table, times: pd.DataFrame, logbook: Logbook) -> None:
+    carbs = numbers(rows, rows.column("carbinput"))
+    is_exchange = (rows.column("carbunits").str.lower() == "exchanges") & (carbs > 0)
+    # For Paradigm pumps the uploader has turned them into grams, unless it says that it undid that.
+    is_in_grams = rows.column("deviceid").str.startswith("MedT-")
+    is_in_grams &= ~rows.column("annotations").str.contains("deconverted")
+    what = f"carb entries in exchanges to be {_EXCHANGE_G} g each; some countries count 10 or 12"
+    rows.notes.count("assumed", is_exchange.sum(), what)
+    carbs = carbs.mask(is_exchange & ~is_in_grams, carbs * _EXCHANGE_G)
+    logbook.add(rows, Kind.CARBS, times, carbs)
 
 
 def _enter_boluses(rows: Table, times: pd.DataFrame, logbook: Logbook, *cells: pd.Series) -> None:

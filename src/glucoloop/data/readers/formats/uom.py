@@ -15,6 +15,7 @@ from glucoloop.data.readers.times import moment_s, parse_times, until_next_min
 from glucoloop.data.units import MINUTES_PER_DAY, STEP_MIN
 
 NAME = "T1D-UOM"
+ASIDE = "mealtag"
 _STREAMS = {
     "bgts": "value",
     "basalts": "basaldose",
@@ -39,7 +40,8 @@ def enter(table: Table, logbook: Logbook) -> None:
     if stream == "bgts":
         glucose = glucose_mgdl(table, cells, MMOL)
         is_scan = _is_scan(moment_s(times))
-        table.notes.count("skipped", is_scan.sum(), "scans between a 15-minute sensor's readings")
+        what = "glucose scans between a 15-minute sensor's readings"
+        table.notes.count("skipped", is_scan.sum(), what)
         add(Kind.CGM, times, glucose[~is_scan])
     elif stream == "basalts":
         doses = numbers(table, cells)
