@@ -69,7 +69,7 @@ def enter(tables: list[Known], logbook: Logbook) -> None:
     for found, table in tables:
         export = table.path if found is plain else (found, _export_of(table.path))
         table = replace(table, day_orders=day_orders[export])
-        table.notes.say("read", f"{len(table.cells):,} rows as {found.NAME}")
+        table.notes.count("read", len(table.cells), f"rows as {found.NAME}")
         try:
             _enter(found, table, logbook)
         except DayOrderError:  # which a longer table of the same export may yet tell
