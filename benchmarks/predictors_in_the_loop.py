@@ -13,6 +13,7 @@ from peer import cpu_seconds, simglucose_patient_days_per_s
 from threadpoolctl import threadpool_limits
 
 import glucoloop
+from glucoloop.controllers import ZoneMPC
 from glucoloop.data.signals import OBSERVED_SIGNALS, Observation, Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
 from glucoloop.dosing.compensation import compensated_record
@@ -26,6 +27,7 @@ from glucoloop.scenarios.presets import preset
 from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import select_patients
 from glucoloop.trials.arms import prepare_arm
+from glucoloop.trials.loop import simulate
 from glucoloop.trials.run_in import Person, RunIn
 
 HORIZONS_MIN = (30, 60, 120, 180, 240)
@@ -36,10 +38,14 @@ BATCH = 32
 ACTIVE_BPM = 110
 
 
+def adults(people: int) -> dict[str, Any]:
+    return {"sample": people, "group": "adults", "seed": SEED}
+
+
 def lives(scenario_name: str, people: int) -> Iterator[tuple[Therapy, pd.DataFrame, pd.DataFrame]]:
     """For each person: a trial's run-in, and other days of the scenario itself on usual therapy."""
     scenario = preset(scenario_name)
-    patients = select_patients({"sample": people, "group": "adults", "seed": SEED})
+    patients = select_patients(adults(people))
     therapies = Cohort.started(scenario, [(each, 0) for each in patients], SEED).therapy.split()
     persons = list(map(Person, patients, therapies))
     records = []
@@ -78,22 +84,25 @@ def scores(model: Any, days: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def accuracy(name: str, people: int) -> None:
-    loop_options = PREDICTORS.load(name, []).loop_options
-    forms = {
-        "last-value": ("last-value", {}),
-        name: (name, {}),
-        "in the loop": (name, loop_options),
-    }
+    """The form for the loop is also scored on closed-loop days, compensated as in a trial."""
+    forms = {"last-value": ("last-value", {}), name: (name, {})}
+    forms["for the loop"] = name, PREDICTORS.load(name, []).loop_options
     for scenario in SCENARIOS[name]:
+        closed = simulate(ZoneMPC, preset(scenario), adults(people), days=SCORED_DAYS, seed=SEED)
         rows = []
-        for therapy, run_in, days in lives(scenario, people):
-            response = PersonalModels.fit(None, run_in, therapy).response
-            run_in, days = (
-                history(compensated_record(e, therapy, response)) for e in (run_in, days)
+        for therapy, *records in lives(scenario, people):
+            response = PersonalModels.fit(None, records[0], therapy).response
+            run_in, days, closed_days = (
+                history(compensated_record(each, therapy, response))
+                for each in (*records, closed[closed["patient"] == therapy.patient])
             )
+            found = {}
             for form, (predictor, options) in forms.items():
-                found = scores(fit_predictor(predictor, run_in, options=options), days)
-                rows += [(score, form, *values) for score, values in found.items()]
+                found[form] = scores(
+                    model := fit_predictor(predictor, run_in, options=options), days
+                )
+            found["for the loop, under zone-mpc"] = scores(model, closed_days)
+            rows += [(n, form, *each) for form in found for n, each in found[form].items()]
         table = pd.DataFrame(rows, columns=["score", "form", *HORIZONS_MIN])
         means = table.groupby(["score", "form"]).mean()
         print(f"{scenario}, mean of {people} adults\n{means.round(1).to_string()}")
@@ -123,14 +132,13 @@ def speed(name: str) -> None:
     )
 
     peer = simglucose_patient_days_per_s()
-    patients = {"sample": BATCH, "group": "adults", "seed": SEED}
     for predictor in (None, name):
         # A model's speed does not depend on the length of its run-in.
         arm = glucoloop.Arm("adaptive-mpc", predictor=predictor, run_in={"days": 14})
         trial = glucoloop.Trial(
             arms=[arm],
             days=14,
-            patients=patients,
+            patients=adults(BATCH),
             replicates=2,
             scenario="free-living",
             traces=False,

@@ -22,6 +22,7 @@ class SmallMPC:
         miss_mgdl = np.nan_to_num(forecast.forecast_mgdl - self.target_mgdl) + change_mgdl
         cost = np.where(miss_mgdl < 0, self.low_weight, 1) * miss_mgdl**2
         cost += (0 if meal_u else self.damping) * change_mgdl**2
-        total_u = max(basal_u + meal_u + extra_u[cost.sum(axis=1).argmin()], 0)
+        best = cost[:, :48].sum(axis=1).argmin()  # later hours are for later doses
+        total_u = max(basal_u + meal_u + extra_u[best], 0)
         rate_u = min(total_u, basal_u)
         return Dose(basal_u_per_h=12 * rate_u, bolus_u=total_u - rate_u)

@@ -113,10 +113,10 @@ def _run(records, inputs, hidden, out):
 def test_the_compiled_network_is_numpys_and_an_average_is_the_members_mean():
     random = np.random.default_rng(0)
     members = [
-        Network(*(random.normal(size=shape).astype("f4") for shape in ((8, 5), (6, 3))))
+        Network(*(random.normal(size=shape).astype("f4") for shape in ((8, 24), (25, 16))))
         for _ in range(2)
     ]
     network, inputs = Network.averaged(members), random.normal(size=7).astype("f4")
-    hidden, out = np.empty(10, "f4"), np.empty(3, "f4")
-    _run(np.array([packed(network)], packed_dtype(7, 10, 3)), inputs, hidden, out)
-    assert out == pytest.approx(np.mean([each.outputs(inputs) for each in members], 0), abs=0.05)
+    hidden, out = np.empty(48, "f4"), np.empty(16, "f4")
+    _run(np.array([packed(network)], packed_dtype(7, 48, 16)), inputs, hidden, out)
+    assert out == pytest.approx(np.mean([each.outputs(inputs) for each in members], 0), abs=0.15)

@@ -11,6 +11,7 @@ from glucoloop.predictors.default.light.network import Network
 from glucoloop.runtime.compiled import inlined
 
 _LARGEST_LEVEL = 127
+_LANES = 16
 
 
 def packed_dtype(inputs: int, hidden: int, outputs: int) -> np.dtype:
@@ -45,29 +46,39 @@ def run_network(network: Any, inputs: np.ndarray, hidden: np.ndarray, out: np.nd
 def _typed_multiply(_: Any, levels: Any, inputs: Any, out: Any) -> Any:
     """`out = inputs @ levels`, for `levels` that are a field of a record.
 
-    Their width is then known in compiling, so the sums can be one vector that stays in registers.
+    Their width, a multiple of 16, is then known in compiling, so the sums can stay in registers.
     numba's own loops leave layers this narrow scalar, and BLAS does not promise one order.
     """
     rows, width = levels.shape
+    assert width % _LANES == 0
     floats, octets, lanes = (
-        ir.VectorType(each, width) for each in (ir.FloatType(), ir.IntType(8), ir.IntType(32))
+        ir.VectorType(each, _LANES) for each in (ir.FloatType(), ir.IntType(8), ir.IntType(32))
     )
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def at(start: Any, column: int, vector: Any) -> Any:
+            return builder.bitcast(
+                builder.gep(start, [cgutils.intp_t(column)]), vector.as_pointer()
+            )
+
         weights, values, results = (
             context.make_array(kind)(context, builder, each).data
             for kind, each in zip(signature.args, arguments, strict=True)
         )
-        sums = cgutils.alloca_once_value(builder, floats(None))
+        sums = {
+            c: cgutils.alloca_once_value(builder, floats(None)) for c in range(0, width, _LANES)
+        }
         with cgutils.for_range(builder, cgutils.intp_t(rows)) as loop:
-            start = builder.gep(weights, [builder.mul(loop.index, cgutils.intp_t(width))])
-            row = builder.load(builder.bitcast(start, octets.as_pointer()), align=1)
+            row = builder.gep(weights, [builder.mul(loop.index, cgutils.intp_t(width))])
             value = builder.load(builder.gep(values, [loop.index]))
             in_first_lane = builder.insert_element(floats(None), value, cgutils.int32_t(0))
             repeated = builder.shuffle_vector(in_first_lane, in_first_lane, lanes(None))
-            terms = builder.fmul(repeated, builder.sitofp(row, floats))
-            builder.store(builder.fadd(builder.load(sums), terms), sums)
-        builder.store(builder.load(sums), builder.bitcast(results, floats.as_pointer()), align=4)
+            for column, total in sums.items():
+                factors = builder.sitofp(builder.load(at(row, column, octets), align=1), floats)
+                terms = builder.fmul(repeated, factors)
+                builder.store(builder.fadd(builder.load(total), terms), total)
+        for column, total in sums.items():
+            builder.store(builder.load(total), at(results, column, floats), align=4)
 
     return types.void(levels, inputs, out), generate
 
