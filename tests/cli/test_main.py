@@ -15,7 +15,7 @@ def test_the_demo_prints_a_comparison_and_writes_a_report(tmp_path, cli):
     assert status == 0
     assert "Paired difference from basal-bolus" in output
     assert "adaptive-mpc" in output
-    assert (tmp_path / "report.html").read_bytes().count(b"<details") > 10
+    assert (tmp_path / "report.html").read_bytes().count(b"<button data-case") == 16
 
 
 def test_list_names_what_there_is(cli):

@@ -1,5 +1,6 @@
 import base64
 import html
+import json
 import re
 import shutil
 from dataclasses import replace
@@ -11,9 +12,12 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 
-from glucoloop import Trial, run_trial, write_report
+from glucoloop import Arm, Dose, Trial, run_trial, write_report
 from glucoloop.errors import InputError
-from glucoloop.reports import sweep_plots, trace_plots, trial_report
+from glucoloop.reports import sweep_plots, trial_report
+from glucoloop.reports.answer import answer
+from glucoloop.reports.explorer import content
+from glucoloop.reports.explorer.cases import choose
 from glucoloop.reports.page import Page, plot_style
 from glucoloop.trials.trace_files import TraceFiles
 
@@ -110,12 +114,14 @@ def test_texts_and_switches_are_categories_and_stay_text(results, tmp_path):
     assert "&lt;b&gt;$x^$" in (tmp_path / "page.html").read_text("utf-8")
 
 
-def test_of_many_arms_the_reference_the_best_and_the_patients_worst_are_traced(results, page):
+def test_of_many_arms_the_reference_the_best_and_the_worst_run_are_traced(results):
     summary = results.summary
     best = summary.groupby("arm")["gri"].mean()[list(SWEPT)].nsmallest(6).index
-    worst = summary.query("patient == 'adult#001'").nlargest(1, "gri")["arm"]
-    legend = re.search('<p><span class="key".*', section(page, "Patients"))[0]
-    assert set(re.findall("</i>(.*?)</span>", legend)[:-3]) == {"basal-bolus", *best, *worst}
+    picks, _ = choose(results._data()[0], 0)
+    (pick,) = (each for each in picks if (each.row, each.kind) == (None, "lowest"))
+    lowest = summary.loc[summary["min_mgdl"].idxmin()]
+    assert tuple(lowest[["arm", "patient", "replicate"]]) in pick.case.runs
+    assert set(pick.case.arms) == {"basal-bolus", *best, lowest["arm"]}
 
 
 def test_long_names_are_shown_whole(results, tmp_path):
@@ -132,24 +138,82 @@ def test_long_names_are_shown_whole(results, tmp_path):
     assert [[text.replace("\n", " ") for text in each] for each in shown] == [[*names.values()]] * 3
 
 
-def test_a_drawn_trace_gives_back_the_glucose_on_its_own_axis(results):
-    run = results.traces(arm="basal-bolus", patient="adult#001", replicate=0)
-    drawing = ElementTree.fromstring(trace_plots.patient_traces({"red": run}, range(1, 2)))
-    line = next(each for each in drawing if each.get("stroke") == "red")
-    steps, levels = np.array(re.findall(r"-?\d+", line.get("d")), int).reshape(-1, 2).cumsum(0).T
-    height_px = levels * float(line.get("transform").split()[-1].rstrip(")"))
-    # A label's baseline lies 5 px below its tick.
-    ticks = {each.text: float(each.get("y")) - 5 for each in reversed(drawing) if each.text}
-    drawn_mgdl = 200 * (ticks["0"] - height_px) / (ticks["0"] - ticks["200"])
-    expected = run["true_glucose_mgdl"][288:]
-    np.testing.assert_allclose(np.interp(range(288), steps, drawn_mgdl), expected, atol=0.4)
-    assert "day 2" in ticks
-    assert "day 1" not in ticks
+def verdicts(results, gains, oracles=()):
+    """`gains` has each arm's time in range and rescue carbs beyond the reference's."""
+    base, noise = results.summary.iloc[[0] * 12], np.resize([-1.0, 1.0], 12)
+    base = base.assign(patient=[*"abcdefghijkl"], tir_pct=70.0, rescue_g_per_day=20.0)
+    arms = [
+        base.assign(arm=arm, oracle=arm in oracles).assign(
+            tir_pct=70 + lead + spread * noise, rescue_g_per_day=20 + rescue + noise
+        )
+        for arm, (lead, spread, rescue) in gains.items()
+    ]
+    return answer(replace(results._data()[0], summary=pd.concat([base.assign(arm="ref"), *arms])))
+
+
+@pytest.mark.parametrize(
+    ("gains", "verdict"),
+    [
+        ({"a": (5, 1, 0)}, "a had 5.0 points more time in range than ref, with no clear rise"),
+        ({"a": (5, 1, 0), "b": (8, 1, 9)}, "b had 8.0 points more .*, but more rescue carbs"),
+        ({"a": (-5, 1, -9), "b": (-8, 1, 0)}, "ref had 5.0 points .* than a, but more rescue"),
+        ({"a": (-5, 1, 9)}, "ref had 5.0 points .* than a, with no clear rise"),
+        ({"a": (5, 20, 0)}, "No arm had clearly more time in range than ref"),
+        ({"a": (5, 20, 0), "b": (2, 1, 0)}, "b had 2.0 points"),
+        ({"a": (5, 7, 0)}, "a had 5.0 points"),
+        ({"a": (5, 7, 0), "b": (0, 1, 0)}, "No arm had"),  # the same lead, as the best of two
+        ({"a": (0, 1, 0), "seer": (20, 1, 0)}, "No arm without the oracle had"),
+        ({"seer": (20, 1, 0)}, r"seer \[oracle] had 20.0 points"),
+        ({}, "Under ref, glucose was in 70-180 mg/dL for 70.0%"),
+    ],
+)
+def test_the_answer_claims_what_the_comparison_shows(results, gains, verdict):
+    assert re.match(verdict, verdicts(results, gains, ["seer"])[0])
+
+
+def test_the_page_opens_with_the_answer(results, page):
+    opening, means = page.split("<h2>")[0], results.summary.groupby("arm").mean(numeric_only=True)
+    best = means["tir_pct"][list(SWEPT)].idxmax()
+    for column, decimals in (("tir_pct", 1), ("below_54_pct", 2), ("rescue_g_per_day", 1)):
+        values = (f"{means[column][arm]:.{decimals}f}" for arm in (best, "basal-bolus"))
+        assert " against ".join(values) in opening.split(f"under {best}, against")[1]
+
+
+def test_a_page_keeps_to_its_size_and_says_which_runs_it_holds(results, page, monkeypatch):
+    def fitted(most_bytes):
+        monkeypatch.setattr(content, "MOST_PAGE_BYTES", most_bytes)
+        content.add_explorer(small := Page(""), results._data(), 0)
+        return small.html()
+
+    whole = len(fitted(10**7))
+    text = fitted(whole)
+    cases = json.loads(re.search('id="explorer-content">(.*?)</script>', text)[1])["cases"]
+    runs = {
+        (case["label"].split(", with")[0], run["arm"]) for case in cases for run in case["runs"]
+    }
+    assert len(text) < whole
+    assert f"holds {len(runs)} of the 40 runs" in text
+    assert f"{results.summary['min_mgdl'].min():.0f} <span>" in text.split("<button")[1]
+    assert "too large" in fitted(10**6)
+
+
+def test_the_traces_hold_the_forecast_that_the_controller_was_told():
+    def tell(observation):
+        told = {f"told_{n * 5}": observation.forecast.forecast_mgdl[n - 1] for n in (3, 12)}
+        return Dose(basal_u_per_h=1, diagnostics=told | {"forecast_30_mgdl": 7})
+
+    arm = Arm(tell, predictor="linear-trend", run_in={"days": 7})
+    traces = run_trial(Trial(scenario="nominal", days=1, patients="adult#001", arms=[arm])).traces()
+    for minutes in (15, 60):
+        expected = traces[f"told_{minutes}"].round(1)
+        np.testing.assert_array_equal(traces[f"forecast_{minutes}_mgdl"], expected)
+    assert traces["forecast_60_mgdl"].nunique() > 100
+    assert set(traces["forecast_30_mgdl"]) == {7}
 
 
 def test_every_picture_is_well_formed(page):
     pictures = re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', page)
-    assert len([ElementTree.fromstring(base64.b64decode(each)) for each in pictures]) == 7
+    assert len([ElementTree.fromstring(base64.b64decode(each)) for each in pictures]) == 6
 
 
 @pytest.mark.parametrize("row_group_size", [250, 10_000])

@@ -75,6 +75,7 @@ class DosingStack:
     def decide(self, observation: Observation) -> Dose:
         if self._stage:
             observation = self._stage.step(observation)
+        self.last_forecast = observation.forecast
         found = observation.detection and trace_columns(observation.detection)
         dose = self._controller.step(observation)
         if found:

@@ -23,7 +23,7 @@ _COLOURS = {"meal": "#e69f00", "exercise": "#0072b2"}
 _FALSE_COLOUR = "#d6204b"
 
 
-def add_detections(page: Page, traces: Iterable[pd.DataFrame], style: Style) -> None:
+def add_detections(page: Page, traces: Iterable[pd.DataFrame], style: Style, heading: str) -> None:
     """`traces` has a table for each run."""
     tallies: dict[str, dict[str, list[Tally]]] = {kind: {} for kind in KINDS}
     first_runs: dict[str, pd.DataFrame] = {}
@@ -38,7 +38,7 @@ def add_detections(page: Page, traces: Iterable[pd.DataFrame], style: Style) -> 
             tally = tally_alarms(run, kind, _events(run, kind), _alarms(run, kind), sizes_g)
             tallies[kind].setdefault(arm, []).append(tally)
     if first_runs:
-        page.heading("Detections")
+        page.heading(heading)
     for kind, by_arm in tallies.items():
         scores = [{"arm": a, "kind": kind, **event_scores(pooled(t))} for a, t in by_arm.items()]
         if scores:
@@ -55,7 +55,7 @@ def add_detections(page: Page, traces: Iterable[pd.DataFrame], style: Style) -> 
             page.figure(
                 _detections(run, style),
                 "Triangles are alarms that found a meal or a bout, and red crosses are false "
-                "ones. Stems are meals, red if unannounced; purple bands are exercise.",
+                "ones. Stems are meals, dotted if unannounced; purple bands are exercise.",
             )
 
 

@@ -18,7 +18,8 @@ from glucoloop.reports.page import PAGE_WIDTH_IN, add_axes_in, fixed_figure, tex
 from glucoloop.reports.style import PLAIN, Style
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#6b7280", "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
+COLOURS = ("#333333", "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
+SOLID_COLOURS = 4  # thin lines of the later ones are dashed too, as some see them all as grey
 TARGET_COLOUR = "#e8f5ec"
 # With the colour of their numbers. Neighbours differ in lightness, and none is green.
 _RANGES = {

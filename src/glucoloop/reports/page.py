@@ -1,6 +1,7 @@
 """A self-contained HTML page, built from the top down. All text is escaped."""
 
 import base64
+import hashlib
 import io
 import math
 import warnings
@@ -22,9 +23,11 @@ import glucoloop
 from glucoloop.data.files import replacing
 
 Table = tuple[list[str], list[list[str]]]  # a header and rows
+Keys = Sequence[tuple[str, str]]  # of a legend: labels and colours
 
 PAGE_WIDTH_IN = 11.0
 _RASTER_DPI = 130
+_DASHES = "repeating-linear-gradient(90deg, {} 0 4px, #fff 0 6px)"
 _STYLE: Any = {
     "font.size": 10,
     "font.family": "sans-serif",
@@ -76,6 +79,11 @@ def number(value: float, decimals: int = 1, *, signed: bool = False) -> str:
     return "n/a" if math.isnan(value) else f"{value:{'+' if signed else ''}z.{decimals}f}"
 
 
+def script_hash(code: bytes) -> str:
+    """A page runs only the scripts that its policy names by this."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(code).digest()).decode()}'"
+
+
 class Page:
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title, self._subtitle = title, subtitle
@@ -90,12 +98,15 @@ class Page:
     def warning(self, text: str) -> None:
         self._add("warning", text=text)
 
+    def answer(self, paragraphs: Sequence[str]) -> None:
+        """The first is the verdict."""
+        self._add("answer", paragraphs=paragraphs)
+
     def code(self, text: str) -> None:
         self._add("code", text=text)
 
-    def legend(self, entries: Sequence[tuple[str, str]]) -> None:
-        """A row of (label, colour) pairs."""
-        self._add("legend", entries=entries)
+    def legend(self, entries: Keys, dashed: Keys = ()) -> None:
+        self._add("legend", entries=[*entries, *((k, _DASHES.format(c)) for k, c in dashed)])
 
     def table(
         self, header: Sequence[str], rows: Sequence[Sequence[str]], caption: str = ""
@@ -108,11 +119,8 @@ class Page:
         with plot_style():
             kind, content = ("png", _png(figure)) if raster else ("svg+xml", _svg(figure))
         width_pct = min(100 * figure.get_figwidth() / PAGE_WIDTH_IN, 100)
-        self._add_image(kind, content, caption, round(width_pct))
-
-    def drawing(self, svg: str, caption: str) -> None:
-        """Add an SVG document, as wide as the page."""
-        self._add_image("svg+xml", svg.encode(), caption, 100)
+        source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+        self._add("figure", source=source, caption=caption, width_pct=round(width_pct))
 
     @contextmanager
     def folded(self, label: str, *, is_open: bool = False) -> Iterator[None]:
@@ -121,22 +129,29 @@ class Page:
         yield
         self._add("end_fold")
 
-    def write(self, path: Path) -> None:
-        html = _template().render(
+    @property
+    def end(self) -> int:
+        """The place at which the next block will stand."""
+        return len(self._blocks)
+
+    def insert(self, place: int, kind: str, **content: Any) -> None:
+        self._blocks.insert(place, {"kind": kind, **content})
+
+    def html(self) -> str:
+        return _template().render(
             title=self._title,
             subtitle=self._subtitle,
             blocks=self._blocks,
             version=glucoloop.__version__,
+            hashes=[each for block in self._blocks for each in block.get("hashes", ())],
         )
-        with replacing(path) as partial:
-            partial.write_text(html, encoding="utf-8")
 
-    def _add_image(self, kind: str, content: bytes, caption: str, width_pct: int) -> None:
-        source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
-        self._add("figure", source=source, caption=caption, width_pct=width_pct)
+    def write(self, path: Path) -> None:
+        with replacing(path) as partial:
+            partial.write_text(self.html(), encoding="utf-8")
 
     def _add(self, kind: str, **content: Any) -> None:
-        self._blocks.append({"kind": kind, **content})
+        self.insert(self.end, kind, **content)
 
 
 @cache

@@ -23,6 +23,7 @@ class Difference(NamedTuple):
     high: str
     p: str
     p_holm: str
+    direction: int  # 1 or -1, and 0 unless the interval leaves out zero
     is_clear: bool  # after the correction
 
     def with_interval(self, form: str) -> str:
@@ -59,7 +60,8 @@ def differences(
         mean, low, high = (number(each, places, signed=signed) for each in values)
         ends = ("", "") if math.isnan(row["ci_low"]) else (low, high)
         tests = p_text(row["p_value"]), p_text(row["p_holm"])
-        found[row["arm"], row["metric"]] = Difference(mean, *ends, *tests, row["p_holm"] < ALPHA)
+        verdicts = (row["ci_low"] > 0) - (row["ci_high"] < 0), row["p_holm"] < ALPHA
+        found[row["arm"], row["metric"]] = Difference(mean, *ends, *tests, *verdicts)
     return found
 
 

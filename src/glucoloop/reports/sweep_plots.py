@@ -19,20 +19,23 @@ from glucoloop.reports.trial_data import Sweep
 _PLOTTED = ("tir_pct", "below_70_pct", "gri", "rescue_g_per_day")
 _MOST_REFERENCES = 8
 _MEAN_COLOUR, _ARM_COLOUR = "#1c2430", "#b4bcc8"
-_DASHES = "repeating-linear-gradient(90deg, {} 0 4px, #fff 0 6px)"  # a key of the legend
 _LOG_SCALE_FROM_RATIO = 50
 
 _Line = tuple[pd.Index, str]  # the arms on it, and its colour
 
 
 def add_sweeps(
-    page: Page, summary: pd.DataFrame, sweeps: Sequence[Sweep], style: Style = PLAIN
+    page: Page,
+    summary: pd.DataFrame,
+    sweeps: Sequence[Sweep],
+    style: Style = PLAIN,
+    scenario: str = "",
 ) -> None:
     means, names = comparison.arm_means(summary), comparison.marked_arms(summary)
     unswept = means.drop([arm for sweep in sweeps for arm in sweep["arms"]])
     references = unswept[:_MOST_REFERENCES]
     colours = colours_of(list(references.index))
-    dashes = [(names[arm], _DASHES.format(colours[arm])) for arm in colours]
+    dashes = [(names[arm], colours[arm]) for arm in colours]
     note = " Dashed lines are the arms outside any sweep." if dashes else ""
     if len(unswept) > len(references):
         note += f" Of those {len(unswept)}, the first {len(references)} are drawn."
@@ -40,11 +43,11 @@ def add_sweeps(
     for sweep in sweeps:
         values = by_arm.loc[list(sweep["arms"]), list(sweep["columns"])]
         texts = values.map(_text)
-        page.heading(f"Sweep of {sweep['name']}")
+        page.heading(f"Sweep of {sweep['name']}{scenario and f': {scenario}'}")
         varied = [key for key in texts if texts[key].nunique() > 1]
         for key in varied:
             lines, legend = _lines(texts[[each for each in varied if each != key]])
-            page.legend(legend + dashes)
+            page.legend(legend, dashes)
             page.figure(
                 _outcomes(means, _places(values[key], texts[key]), lines, references, style),
                 f"Outcomes against {key}; mean over patients.{note}",

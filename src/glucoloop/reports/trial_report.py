@@ -1,25 +1,25 @@
 """The report of a trial."""
 
 import json
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-import numpy as np
 import pandas as pd
 
-from glucoloop.data.units import STEPS_PER_DAY
-from glucoloop.reports import comparison, decision_plots, glucose_plots, journal, trace_plots
-from glucoloop.reports.outcomes import FURTHER_METRICS, LOWEST, MAIN_METRICS, PARTS, Metric, styled
-from glucoloop.reports.page import Page, Table, number, plot_style
+from glucoloop.reports import comparison, decision_plots, glucose_plots, journal
+from glucoloop.reports.answer import ANSWERED, answer
+from glucoloop.reports.difference_plots import forest
+from glucoloop.reports.explorer.content import add_explorer
+from glucoloop.reports.outcomes import FURTHER_METRICS, PARTS, Metric, styled
+from glucoloop.reports.page import Page, plot_style
 from glucoloop.reports.statistics import statistics_note
 from glucoloop.reports.sweep_plots import add_sweeps
-from glucoloop.reports.trial_data import Run, Sweep, TraceReader, TrialData
+from glucoloop.reports.trial_data import TraceReader, TrialData
 
-MOST_PATIENTS_SHOWN = 30
-MOST_DAYS_SHOWN = 14
-MOST_ARMS_TRACED = 8
+_MOST_PATIENTS_SCORED = 30
 _MOST_ARMS_EXPLAINED = 4
 _MOST_NAMES_LISTED = 30
+_MOST_ARMS_IN_A_FOREST = 20
 _MOST_ARMS_ACROSS = 5  # as columns of a table; more would run off the page
 _MOST_METRICS_ACROSS = 4
 _MOST_PANELS_IN_SIGHT = 12
@@ -33,26 +33,26 @@ def trial_page(scenarios: Sequence[TrialData]) -> Page:
         page.warning(warning)
     with plot_style():
         for each in scenarios:
+            verdict, *details = answer(each)
+            page.answer([f"In {each.name}: {verdict}" if each.name else verdict, *details])
+        for each in scenarios:
             _add_comparison(page, each)
+        page.heading("Traces")
+        place_of_traces = page.end
+        if not first.read_traces:
+            page.text("This trial kept no traces. Each patient's figures are in summary.csv.")
+        for each in scenarios:
             _add_targets(page, each)
-            if each.sweeps:
-                add_sweeps(page, each.summary, each.sweeps, each.style)
             _add_overviews(page, each)
-            if each.read_traces:
-                _add_decisions(page, each, each.read_traces)
-                if any(arm.get("detectors") for arm in each.trial["arms"]):
-                    _add_detections(page, each, each.read_traces)
-            page.heading(each.titled("Patients"))
-            if each.read_traces:
-                _add_patients(page, each.summary, each.trial["days"], each.read_traces, each.sweeps)
-            else:
-                page.text("This trial kept no traces. Each patient's figures are in summary.csv.")
+            add_particulars(page, each)
     page.heading("Settings")
     trial, patients = first.trial, first.trial["patients"]
     if isinstance(patients, list) and len(patients) > _MOST_NAMES_LISTED:
         trial = {**trial, "patients": f"{len(patients):,} names, in manifest.json"}
     with page.folded("The trial as it was run, defaults included"):
         page.code(json.dumps(trial, indent=2, ensure_ascii=False))
+    if first.read_traces:
+        add_explorer(page, scenarios, place_of_traces)
     return page
 
 
@@ -74,9 +74,24 @@ def trial_warnings(scenarios: Sequence[TrialData]) -> list[str]:
     return comparison.safety_warnings(pd.concat(parts, ignore_index=True), scenarios[0].style)
 
 
+def add_particulars(page: Page, data: TrialData) -> None:
+    """The sections that only some trials have. Draw under `plot_style`."""
+    if data.sweeps:
+        add_sweeps(page, data.summary, data.sweeps, data.style, data.name)
+    if data.read_traces:
+        _add_decisions(page, data, data.read_traces)
+        if any(arm.get("detectors") for arm in data.trial["arms"]):
+            _add_detections(page, data, data.read_traces)
+
+
 def _add_comparison(page: Page, data: TrialData) -> None:
     summary, style = data.summary, data.style
     page.heading(data.titled("Comparison"))
+    if 1 < len(data.arms) <= _MOST_ARMS_IN_A_FOREST:
+        page.figure(
+            forest(data, data.metrics(ANSWERED)),
+            f"Each arm less {data.arms[0]}: the mean paired difference and its 95% interval.",
+        )
     note = statistics_note(summary, style)
     caption = f"{note} Rescue carbs hide an overdose from time below range; read the two together."
     safety = comparison.safety_rows(summary, style)
@@ -183,7 +198,7 @@ def _add_decisions(page: Page, data: TrialData, read_traces: TraceReader) -> Non
                 decision_plots.decisions(run, decision_plots.events_to_explain(run), data.style),
                 "Forecasts look an hour ahead, and are drawn at the time that they are for. Trust "
                 "is the learned forecast's share of the one acted on. Aggressiveness scales the "
-                "cost of highs and the insulin-on-board limit. Stems are meals, red if "
+                "cost of highs and the insulin-on-board limit. Stems are meals, dotted if "
                 "unannounced; the purple band is exercise.",
             )
 
@@ -191,95 +206,8 @@ def _add_decisions(page: Page, data: TrialData, read_traces: TraceReader) -> Non
 def _add_detections(page: Page, data: TrialData, read_traces: TraceReader) -> None:
     from glucoloop.reports.detection_plots import add_detections  # slow to import
 
-    patients = data.summary["patient"].unique()[:MOST_PATIENTS_SHOWN]
+    patients = data.summary["patient"].unique()[:_MOST_PATIENTS_SCORED]
     runs = {(arm, patient, 0) for arm in data.arms for patient in patients}
-    add_detections(page, (run for _, run in read_traces(runs, None)), data.style)
-
-
-def _add_patients(
-    page: Page, summary: pd.DataFrame, days: int, read_traces: TraceReader, sweeps: Sequence[Sweep]
-) -> None:
-    shown, arms = _runs_to_show(summary), _arms_to_trace(summary, sweeps)
-    is_every_arm = len(arms) == summary["arm"].nunique()
-    notes = []
-    if len(shown) < summary["patient"].nunique():
-        notes.append(f"Shown are {len(shown)} patients: flagged first, then by highest risk index.")
-    if summary["replicate"].nunique() > 1:
-        notes.append("Each is shown in the replicate with the highest risk.")
-    if days > MOST_DAYS_SHOWN:
-        notes.append(f"The {MOST_DAYS_SHOWN} days shown hold the lowest glucose of the arms drawn.")
-    if not is_every_arm:
-        notes.append(
-            f"Drawn are {len(arms)} arms (the first, those outside any sweep, and each sweep's "
-            "lowest in risk) and the arm in which the patient fared worst."
-        )
-    page.text(" ".join(["Click a patient to see their traces.", *notes]))
-    marks = [
-        ("meal", trace_plots.MEAL_COLOUR),
-        ("unannounced meal", trace_plots.MISSED_COLOUR),
-        ("exercise", trace_plots.EXERCISE_COLOUR),
-    ]
-    drawn = [
-        [(arm, patient, replicate) for arm in dict.fromkeys([*arms, worst])]
-        for worst, patient, replicate in shown
-    ]
-    traces = dict(read_traces({run for runs in drawn for run in runs}, trace_plots.COLUMNS))
-    by_run = summary.groupby(["patient", "replicate"], sort=False)
-    for rank, ((_, patient, replicate), runs) in enumerate(zip(shown, drawn, strict=True)):
-        rows = by_run.get_group((patient, replicate))
-        label = patient + (f", replicate {replicate}" if summary["replicate"].any() else "")
-        label += " (flagged)" if rows["life_threatening"].any() else ""
-        colours = glucose_plots.colours_of([arm for arm, _, _ in runs])
-        own = {colours[run[0]]: traces[run] for run in runs}
-        with page.folded(label, is_open=rank == 0):
-            page.table(*_patient_table(rows[rows["arm"].isin(list(colours))]))
-            page.legend([*colours.items(), *marks])
-            page.drawing(
-                trace_plots.patient_traces(own, _days_to_show(own.values(), days)),
-                "Stems are meals, half a mg/dL high for each gram; triangles are rescue carbs. "
-                "Below: the basal rate over half an hour (lines) and boluses (dots), on a "
-                "square-root scale.",
-            )
-            if not is_every_arm:
-                with page.folded(f"{patient} in all {len(rows)} arms"):
-                    page.table(*_patient_table(rows))
-
-
-def _arms_to_trace(summary: pd.DataFrame, sweeps: Sequence[Sweep]) -> list[str]:
-    """Of too many, one fewer than there are colours: the last is for each patient's worst arm."""
-    risk = comparison.arm_means(summary)["gri"]
-    arms = list(risk.index)
-    if len(arms) <= MOST_ARMS_TRACED:
-        return arms
-    ranks: dict[Hashable, float] = {}
-    for sweep in sweeps:
-        ranks |= risk[sweep["arms"]].rank(method="first").to_dict()
-    ranks[arms[0]] = 0
-    chosen = sorted(arms, key=lambda arm: ranks.get(arm, 1))[: MOST_ARMS_TRACED - 1]
-    return [arm for arm in arms if arm in chosen]
-
-
-def _runs_to_show(summary: pd.DataFrame) -> list[Run]:
-    """The worst run of each patient shown."""
-    worst = summary.sort_values(["life_threatening", "gri"], ascending=False, kind="stable")
-    worst = worst.drop_duplicates("patient")
-    if len(worst) <= MOST_PATIENTS_SHOWN:
-        order = pd.Index(summary["patient"].unique()).get_indexer(pd.Index(worst["patient"]))
-        worst = worst.assign(order=order).sort_values("order")
-        worst = worst.sort_values("life_threatening", ascending=False, kind="stable")
-    runs = zip(worst["arm"], worst["patient"], worst["replicate"], strict=True)
-    return list(runs)[:MOST_PATIENTS_SHOWN]
-
-
-def _days_to_show(runs: Iterable[pd.DataFrame], days: int) -> range:
-    glucose_mgdl = np.concatenate([run["true_glucose_mgdl"] for run in runs])
-    lowest_day = int(glucose_mgdl.argmin()) // STEPS_PER_DAY % days
-    first = min(lowest_day - lowest_day % MOST_DAYS_SHOWN, max(days - MOST_DAYS_SHOWN, 0))
-    return range(first, min(first + MOST_DAYS_SHOWN, days))
-
-
-def _patient_table(rows: pd.DataFrame) -> Table:
-    metrics = (*MAIN_METRICS, LOWEST)
-    columns = [[number(value, each.decimals) for value in rows[each.column]] for each in metrics]
-    cells = [list(row) for row in zip(rows["arm"], *columns, strict=True)]
-    return ["", *(each.short_label for each in metrics)], cells
+    add_detections(
+        page, (run for _, run in read_traces(runs, None)), data.style, data.titled("Detections")
+    )

@@ -25,6 +25,7 @@ Run = tuple[Patient, int]  # who, and which replicate
 Item = TypeVar("Item")
 
 MOST_PATIENT_DAYS = 1800  # in one record, which bounds a worker's memory
+_KEPT_AHEAD_STEPS = [minutes // STEP_MIN for minutes in (15, 30, 45, 60, 90, 120, 180, 240)]
 _RESERVED_COLUMNS = {*COLUMNS, "arm", "replicate"}
 
 
@@ -53,7 +54,7 @@ def close_loop(cohort: Cohort, stack: DosingStack, days: int) -> pd.DataFrame:
 
 def record_of(cohort: Cohort, history: FloatArray, diagnostics: "Diagnostics") -> pd.DataFrame:
     names = [patient.name for patient in cohort.patients]
-    columns = {name: _typed(values.T.ravel()) for name, values in diagnostics.values.items()}
+    columns = diagnostics.columns()
     record = to_record(history, names, START_TIME, cohort.scenario)
     return (
         pd.concat([record, pd.DataFrame(columns, copy=False)], axis="columns")
@@ -80,6 +81,8 @@ def loop_history(
         cohort.step(dose.basal_u_per_h, dose.bolus_u, step + 1 == steps)
         if diagnostics and dose.diagnostics:
             diagnostics.keep(step, dose.diagnostics)
+        if diagnostics and stack.last_forecast:
+            diagnostics.keep_forecast(step, stack.last_forecast.forecast_mgdl)
         time += interval
     _copy_columns(cohort.now_table, places, history, steps)
     return history.T
@@ -99,6 +102,24 @@ class Diagnostics:
         self.shape, self._wanted = (days * STEPS_PER_DAY, runs), wanted
         self.values: dict[str, np.ndarray] = {}
         self._ignored: set[str] = set()
+        self._ahead_steps, self._forecasts_mgdl = np.empty(0, np.int64), np.empty((*self.shape, 0))
+
+    def keep_forecast(self, step: int, forecast_mgdl: FloatArray) -> None:
+        """A few of its points, and its last: all would be most of the traces."""
+        if self._wanted is not None:
+            return
+        if not len(self._ahead_steps):
+            last = forecast_mgdl.shape[1]
+            self._ahead_steps = np.unique(np.minimum([*_KEPT_AHEAD_STEPS, last], last))
+            self._forecasts_mgdl = np.full((*self.shape, len(self._ahead_steps)), np.nan)
+        self._forecasts_mgdl[step] = forecast_mgdl[:, self._ahead_steps - 1]
+
+    def columns(self) -> dict[str, Any]:
+        """One run after the other. A controller's own diagnostic has the first claim to a name."""
+        columns = {name: _typed(values.T.ravel()) for name, values in self.values.items()}
+        for steps, mgdl in zip(self._ahead_steps, self._forecasts_mgdl.T, strict=True):
+            columns.setdefault(f"forecast_{steps * STEP_MIN}_mgdl", mgdl.ravel().round(1))
+        return columns
 
     def keep(self, step: int, diagnostics: Mapping[str, Any]) -> None:
         for name, values in diagnostics.items():
