@@ -61,6 +61,12 @@ def report(
     ],
     out: Annotated[Path | None, typer.Option(help="The HTML page to write from DATA.")] = None,
     patient: Annotated[str | None, typer.Option(help="Whom to report on, of several.")] = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write a trial's figures, tables and methods here instead."
+        ),
+    ] = None,
     reference: Annotated[
         str | None, typer.Option(metavar="ARM", help="Compare with this arm. [default: the first]")
     ] = None,
@@ -70,14 +76,23 @@ def report(
     *,
     reading: Reading,
 ) -> None:
-    """Write a trial's report again, or with --out a report on one person's data."""
+    """Write a trial's report again or export it, or with --out a report on one person's data."""
     if out is not None:
-        if reference or median or mmol:
-            raise InputError("--reference, --median and --mmol are for a trial; leave out --out")
+        if export or reference or median or mmol:
+            raise InputError(
+                "--export, --reference, --median and --mmol are for a trial; leave out --out"
+            )
         check_out(out, [source], overwrite=overwrite)
         record = glucoloop.read(source, **reading)
         typer.echo(glucoloop.write_person_report(record, out, patient, overwrite=overwrite))
     elif source.is_file() or patient or any(reading.values()):
         raise InputError("a report on one person's data needs --out, such as --out report.html")
+    elif export is not None:
+        results = glucoloop.Results(source)
+        typer.echo(
+            results.export(
+                export, reference=reference, median=median, mmol=mmol, overwrite=overwrite
+            )
+        )
     else:
         typer.echo(glucoloop.write_report(source, reference=reference, median=median, mmol=mmol))

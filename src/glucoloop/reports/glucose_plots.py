@@ -55,6 +55,21 @@ def shade_target(axes: Axes, style: Style = PLAIN) -> None:
     axes.axhspan(*ends, color=TARGET_COLOUR, zorder=0, linewidth=0)
 
 
+def legend_above(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """As many across as a journal's column holds."""
+    letters = [len(each) + 6 for each in labels]
+    rows = 1 if sum(letters) <= 54 else -(-len(labels) // max(54 // max(letters), 1))
+    style: Any = {"frameon": False, "borderaxespad": 0.2, "borderpad": 0, "columnspacing": 1}
+    # The texts are set afterwards, or one that begins with an underscore would be dropped.
+    legend = axes.legend(
+        *(handles, [" "] * len(labels)),
+        **{"loc": "lower right", "bbox_to_anchor": (1, 1), "handletextpad": 0.5, **style},
+        ncols=-(-len(labels) // rows),
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=wrapped(label, 44), parse_math=False)
+
+
 def label_glucose(axes: Axes, style: Style) -> None:
     """For a finished plot whose heights are in mg/dL."""
     axes.set_ylabel(f"Glucose ({style.unit})")

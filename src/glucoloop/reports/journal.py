@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from glucoloop.analysis.targets import TARGETS, meets_targets
-from glucoloop.reports.comparison import marked_arms
+from glucoloop.reports.comparison import marked_arms, safety_rows
 from glucoloop.reports.outcomes import MAIN_METRICS, PARTS, PERIODS_NOTE, Metric, metrics_of_part
 from glucoloop.reports.statistics import averages, differences, statistics_note
 from glucoloop.reports.trial_data import TrialData
@@ -67,10 +67,21 @@ def outcomes_table(data: TrialData, metrics: Sequence[Metric], prefix: str = "")
     cells = pd.DataFrame(
         [[cell.replace("-", MINUS) for cell in row] for row in rows], index, header
     )
-    source = "" if prefix.startswith("cgm_") else "Glucose is true plasma glucose."
+    kind = "sensor" if prefix.startswith("cgm_") else "true plasma"
+    source = f"Glucose is {kind} glucose, in {style.unit}."
     notes = statistics_note(data.summary, style), source, part_note(prefix)
     title = data.titled(f"Outcomes {PARTS.get(prefix, '')}".strip())
     return JournalTable(title, cells, " ".join(filter(None, notes)))
+
+
+def safety_table(data: TrialData) -> JournalTable:
+    rows = {label: cells for label, *cells in safety_rows(data.summary, data.style)}
+    index = pd.Index(list(marked_arms(data.summary).values()), name="Arm")
+    note = (
+        f"Patients are flagged for true glucose {data.style.words('below 20 or above 600 mg/dL')}. "
+        "A step on a fallback is 5 minutes in which the arm could not dose as designed."
+    )
+    return JournalTable(data.titled("Safety"), pd.DataFrame(rows, index), note)
 
 
 def targets_table(data: TrialData, prefix: str = "") -> JournalTable:
@@ -89,7 +100,8 @@ def targets_table(data: TrialData, prefix: str = "") -> JournalTable:
     ]
     index = pd.Index([*labels, "The first two", "All six"], name="Target")
     cells = pd.DataFrame(columns, list(marked_arms(data.summary).values()), index).T
-    note = f"Patients who meet each target, by their {'CGM' if prefix else 'true glucose'}"
+    source = "CGM" if prefix else "true glucose"
+    note = f"Patients who meet each target, by their {source} in {data.style.unit}"
     note += ", averaged over replicates." if data.trial["replicates"] > 1 else "."
     title = f"Consensus targets {PARTS.get(prefix, '')}".strip()
     return JournalTable(data.titled(title), cells, note)

@@ -9,13 +9,17 @@ from glucoloop.data.units import FloatArray, IntArray
 MEAL_COLOUR, EXERCISE_COLOUR = "#8d6e3f", "#d9c9f5"
 
 
-def draw_meals_and_exercise(axes: Axes, x: FloatArray, run: pd.DataFrame) -> None:
-    """Meals are stems from the floor, half a mg/dL high for each gram."""
+def draw_meals_and_exercise(
+    axes: Axes, x: FloatArray, run: pd.DataFrame, height_per_g: float = 0.5
+) -> None:
+    """Meals are stems from the floor."""
     meal_g = (run["true_carbs_g"] - run["true_rescue_g"]).to_numpy()
     is_meal = meal_g > 1e-6
     for was_missed, dashes in ((False, "-"), (True, ":")):
         shown = is_meal & (run["true_missed_bolus"].to_numpy() == was_missed)
-        axes.vlines(x[shown], 0, meal_g[shown] / 2, MEAL_COLOUR, linestyle=dashes, linewidth=2)
+        axes.vlines(
+            x[shown], 0, height_per_g * meal_g[shown], MEAL_COLOUR, linestyle=dashes, linewidth=2
+        )
     bouts = _bouts(run["true_exercise_intensity"].to_numpy())
     for start, end in np.append(x, 2 * x[-1] - x[-2])[bouts]:
         axes.axvspan(start, end, color=EXERCISE_COLOUR, linewidth=0, zorder=0.5)

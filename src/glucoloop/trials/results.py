@@ -117,6 +117,26 @@ class Results:
         }
         return shares[""] if "" in shares else pd.concat(shares, names=["scenario"])
 
+    def export(
+        self,
+        folder: str | Path,
+        *,
+        reference: str | None = None,
+        median: bool = False,
+        mmol: bool = False,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write figures as PDF, tables as CSV and LaTeX, and the methods into `folder`.
+
+        `reference`, `median` and `mmol` are as in `table`. `overwrite` replaces an earlier export.
+        Returns the folder.
+        """
+        from glucoloop.trials.export import export
+
+        scenarios, compared = self._data(reference, median, mmol), self.comparison(reference)
+        export(self.manifest, scenarios, compared, Path(folder), overwrite=overwrite)
+        return Path(folder)
+
     def save(
         self, folder: str | Path, *, overwrite: bool = False, report: bool = True
     ) -> "Results":
