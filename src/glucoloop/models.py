@@ -19,11 +19,13 @@ from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.trained import Trained, load_models
 from glucoloop.predictors import evaluation
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 
 _WORTH_STARTING_RAY_S = 20.0
 
 
+@shows_progress("Training")
 def train(
     model: str,
     data: Data,
@@ -93,6 +95,7 @@ def load_model(
     return load_models([PREDICTORS, DETECTORS], folder, trust=trust, folders=folders)
 
 
+@shows_progress("Scoring")
 def evaluate(
     model: Trained | str | Path,
     data: Data,

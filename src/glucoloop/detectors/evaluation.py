@@ -6,11 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.display import axes_or_new, notebook_html
 from glucoloop.data.loading import load_record
 from glucoloop.data.units import BoolArray
 from glucoloop.detectors import labels, rules
@@ -26,6 +27,9 @@ from glucoloop.learning.history import Data
 from glucoloop.learning.streaming import Fields
 from glucoloop.learning.trained import ALL_SEEN, Trained
 from glucoloop.runtime.parallel import Progress
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 SILENCE = "always neither"
@@ -52,6 +56,20 @@ class DetectorEvaluation:
     scores_by_patient: pd.DataFrame
     trade_off: pd.DataFrame
     rows_left_out: int
+
+    def plot_trade_off(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Events found against false alarms, on the matplotlib axes `ax` or new ones, returned."""
+        axes = axes_or_new(ax)
+        for kind, rows in self.trade_off.groupby("kind", sort=False):
+            axes.plot(rows["false_alarms_per_day"], rows["found_pct"], "o-", label=kind)
+        axes.set(xlabel="False alarms a day", ylabel="Events found (%)", ylim=(0, 102))
+        axes.legend()
+        return axes
+
+    def _repr_html_(self) -> str:
+        shown = ["events", "found_pct", "median_delay_min", "false_alarms_per_day", "f1", "auc"]
+        scores = self.scores.set_index(["kind", "detector"]).filter(shown)
+        return notebook_html(f"Scores of {self.detector}", scores)
 
     def to_json(self) -> str:
         """Every figure and table."""

@@ -14,6 +14,7 @@ from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record
 from glucoloop.learning.streaming import Fields
 from glucoloop.learning.trained import Trained
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress
 
 FORMAT_VERSION = 1
@@ -25,6 +26,7 @@ _BLANKS = {
 logger = logging.getLogger(__name__)
 
 
+@shows_progress("Detecting")
 def detect(
     model: Trained | str | Path,
     data: Data,

@@ -4,11 +4,12 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.display import axes_or_new, notebook_html
 from glucoloop.data.units import BoolArray
 from glucoloop.errors import InputError, PluginError
 from glucoloop.learning.history import by_patient
@@ -16,6 +17,9 @@ from glucoloop.learning.models import restored, state_of
 from glucoloop.learning.span import TrainedSpan, recordings
 from glucoloop.learning.storage import damaged, read_folder, refuse_occupied, write_folder
 from glucoloop.runtime.registry import Registry
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PATIENTS_NAMED = 4
 ALL_SEEN = (
@@ -41,6 +45,31 @@ class Trained:
 
     def __repr__(self) -> str:
         return f"<{self.kind} {self.name!r}, trained for {_listed(list(self.models))}>"
+
+    def _repr_html_(self) -> str:
+        spans = {
+            patient: {"from": each.first, "to": each.last, "hours with readings": len(each.hours)}
+            for patient, each in self.spans.items()
+        }
+        options = ", ".join(f"{name} = {value!r}" for name, value in self.options.items())
+        return notebook_html(
+            f"The {self.kind} {self.name}",
+            f"Options: {options or 'the defaults'}. It has a model for each patient, trained on:",
+            pd.DataFrame.from_dict(spans, "index"),
+        )
+
+    def plot_training_data(self, patient: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The hourly mean glucose that the model of `patient`, or of the first, was trained on.
+
+        Draws on the matplotlib axes `ax`, or on new ones, and returns them.
+        """
+        self.model_for(patient := next(iter(self.models)) if patient is None else patient)
+        span, axes = self.spans[patient], axes_or_new(ax, 3.0)
+        days = (pd.DatetimeIndex(span.hours) - span.first) / pd.Timedelta(days=1)
+        axes.plot(days, span.hourly_mean_mgdl, ".", markersize=3)
+        axes.set(xlabel=f"Days from {span.first:%Y-%m-%d %H:%M}", ylabel="Hourly mean (mg/dL)")
+        axes.set_title(patient, parse_math=False)
+        return axes
 
     def model_for(self, patient: str) -> Any:
         """The fitted model of `patient`."""

@@ -4,11 +4,12 @@ import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from glucoloop.data.display import axes_or_new, notebook_html
 from glucoloop.data.units import STEP_MIN
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, load_record, signals_of_history
@@ -20,6 +21,9 @@ from glucoloop.predictors.seasonal.periods import find_periods
 from glucoloop.predictors.streaming import forecast_record
 from glucoloop.predictors.training import checked_horizons
 from glucoloop.runtime.parallel import Progress
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 _BASELINES = {"last-value": LastValue(), "linear-trend": LinearTrend()}
@@ -59,6 +63,25 @@ class Evaluation:
     def hypoglycaemia_by_patient(self) -> pd.DataFrame:
         """Warnings of lows, for each patient."""
         return low_alarms.alarm_rates(self._alarm_counts)
+
+    def plot_errors(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The RMSE against the horizon, on the matplotlib axes `ax` or new ones; returns them."""
+        axes = axes_or_new(ax)
+        self._rmse_mgdl().plot(ax=axes, style=["o-", "s--", "^:"])
+        axes.set(xlabel="Minutes ahead", ylabel="RMSE (mg/dL)", ylim=(0, None))
+        return axes
+
+    def _rmse_mgdl(self) -> pd.DataFrame:
+        errors = self.errors.query("partition == 'all'")
+        table = errors.pivot(index="horizon_min", columns="predictor", values="rmse_last_mgdl")
+        return table[list(errors["predictor"].unique())]
+
+    def _repr_html_(self) -> str:
+        return notebook_html(
+            f"Scores of {self.predictor}",
+            *("RMSE in mg/dL, mean over patients:", self._rmse_mgdl()),
+            *("Warnings of lows:", self.hypoglycaemia.set_index("predictor")),
+        )
 
     def to_json(self) -> str:
         """Every figure and table."""

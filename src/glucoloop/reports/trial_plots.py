@@ -104,7 +104,7 @@ def plot_trace(
         raise InputError("the trial was run with traces = false")
     require_known("patient", [patient], list(data.summary["patient"].unique()))
     require_known("replicate", [replicate], range(data.trial["replicates"]))
-    if len(days) != 2 or not 1 <= days[0] <= days[1] <= data.trial["days"]:
+    if np.shape(days) != (2,) or not 1 <= days[0] <= days[1] <= data.trial["days"]:
         raise InputError(
             f"days should be a first and a last from 1 to {data.trial['days']} (got {days!r})"
         )

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from glucoloop.analysis.paired import by_scenario
 from glucoloop.reports import comparison as arms
-from glucoloop.reports.glucose_plots import colours_of
+from glucoloop.reports.glucose_plots import colours_of, legend_above
 from glucoloop.reports.page import Page, Table, new_figure, number, plot_style
 
 _SHOWN = {
@@ -99,11 +100,11 @@ def tuning_page(
         )
     searched = {name: ranges for name, ranges in about["ranges"].items() if ranges}
     colours = colours_of(list(about["ranges"]))
-    scored = candidates[candidates["failure"].isna()]
     with plot_style():
         page.heading("Time in range against time below 70")
+        draw_frontiers((figure := new_figure(5.2)).subplots(), candidates)
         page.figure(
-            _frontiers(scored, colours),
+            figure,
             "A dot for each candidate, on the tuning people; the worst lie outside. A line joins "
             "those of an arm that no other beats in both. A ring is the arm as given, and a star "
             "as tuned. Rescue carbs are not shown here, though they hide lows.",
@@ -160,12 +161,10 @@ def _text(value: Any) -> str:
     )
 
 
-def _frontiers(candidates: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
-    figure = new_figure(5.2)
-    axes, marked = (
-        figure.subplots(),
-        candidates[candidates["chosen"] | (candidates["candidate"] == 0)],
-    )
+def draw_frontiers(axes: Axes, candidates: pd.DataFrame) -> None:
+    colours = colours_of(list(candidates["arm"].unique()))
+    candidates = candidates[candidates["failure"].isna()]
+    marked = candidates[candidates["chosen"] | (candidates["candidate"] == 0)]
     lines = []
     for name, own in candidates.groupby("arm", sort=False):
         colour = colours[str(name)]
@@ -183,8 +182,7 @@ def _frontiers(candidates: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
         ylim=(bottom - 2, min(candidates["tir_pct"].max() + 2, 100.5)),
     )
     axes.set(xlabel="Time below 70 mg/dL (%)", ylabel="Time in 70-180 mg/dL (%)")
-    axes.legend(lines, list(candidates["arm"].unique()), loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
+    legend_above(axes, lines, list(candidates["arm"].unique()))
 
 
 def _against_options(

@@ -16,6 +16,7 @@ from glucoloop.data.tables import write_table
 from glucoloop.data.toml import read_toml
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.errors import InputError
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
@@ -37,6 +38,7 @@ _PIECE_PATIENT_DAYS = 366
 _CONTINUOUS = ("cgm_mgdl", "true_glucose_mgdl", "true_sensitivity")
 
 
+@shows_progress("Simulating")
 def write_dataset(
     scenario: str | Path | Mapping[str, Any] | Scenario,
     out: str | Path,

@@ -17,6 +17,7 @@ from glucoloop.analysis.targets import meets_targets
 from glucoloop.data.files import make_folder, refuse_existing, replacing_files
 from glucoloop.data.spreadsheet import unguard_text
 from glucoloop.errors import InputError, require_known
+from glucoloop.trials.plotting import Plotting
 from glucoloop.trials.trace_files import TraceFiles
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest if isinstance(manifest.get("trial"), dict) else None
 
 
-class Results:
+class Results(Plotting):
     """The results of a finished trial, read from its `folder`, which is None for ones in memory."""
 
     def __init__(self, folder: str | Path) -> None:
@@ -60,6 +61,10 @@ class Results:
         if not manifest.get("complete"):
             raise InputError(f"the trial in {self.folder} is unfinished; run it again to resume")
         self.manifest = manifest
+
+    def __repr__(self) -> str:
+        arms, patients = (self.summary[key].nunique() for key in ("arm", "patient"))
+        return f"<results in {self.folder or 'memory'}: arms {arms}, patients {patients:,}>"
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from glucoloop.data.files import locked
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.runtime.provenance import running
 from glucoloop.trials.folder import ResultsFolder
@@ -20,6 +21,7 @@ from glucoloop.trials.trial import Trial, load_trial
 logger = logging.getLogger(__name__)
 
 
+@shows_progress("Running")
 def run_trial(
     trial: Trial | str | Path,
     out: str | Path | None = None,

@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from glucoloop.data.display import axes_or_new, notebook_html
 from glucoloop.data.files import locked, replacing, replacing_files
 from glucoloop.data.tables import write_table
 from glucoloop.errors import InputError
 from glucoloop.runtime.digest import digest_of
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers, keeping_workers
 from glucoloop.runtime.provenance import running
 from glucoloop.runtime.versions import library_versions
@@ -38,6 +40,9 @@ from glucoloop.tuning.candidates import Candidates
 from glucoloop.tuning.objective import Objective
 from glucoloop.tuning.search import OUTCOMES, ROUND, ArmSearch
 from glucoloop.tuning.trial_file import trial_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 TUNED, MANIFEST, RESULTS = "tuned.toml", "tuning.json", "results"
@@ -70,7 +75,49 @@ class Tuning:
     importance: pd.DataFrame
     results: Results
 
+    def __repr__(self) -> str:
+        return f"<tuning of {', '.join(self.comparison['arm'].unique())}>"
 
+    def _repr_html_(self) -> str:
+        from glucoloop.reports.comparison import safety_warnings
+        from glucoloop.reports.tuning_page import side_by_side, tuning_warnings
+
+        header, rows = side_by_side(self.comparison)
+        tuned = self.candidates[self.candidates["chosen"]].set_index("arm")
+        keys = zip(self.importance["arm"], self.importance["option"], strict=True)
+        options = self.importance.assign(tuned=[tuned.loc[arm, option] for arm, option in keys])
+        return notebook_html(
+            "Tuning",
+            *tuning_warnings(self.comparison, self.candidates),
+            *safety_warnings(self.results.summary),
+            "True glucose, mean over the trial's own people | over those that were tuned on:",
+            pd.DataFrame(rows, columns=header).set_index(header[0]),
+            "The tuned options, and how much the objective rises without each:",
+            options.set_index(["arm", "option"])[["tuned", "objective_rise"]],
+        )
+
+    def plot_candidates(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Each candidate's time in range against its time below 70, on the tuning people.
+
+        A ring is an arm as given, and a star as tuned. Draws on the matplotlib axes `ax`, or on new
+        ones, and returns them.
+        """
+        from glucoloop.reports.tuning_page import draw_frontiers
+
+        draw_frontiers(axes := axes_or_new(ax), self.candidates)
+        return axes
+
+    def plot_importance(self, *, ax: "Axes | None" = None) -> "Axes":
+        """`importance` as bars, on the matplotlib axes `ax` or new ones; returns them."""
+        rows, axes = range(len(self.importance)), axes_or_new(ax, 1 + 0.3 * len(self.importance))
+        axes.barh(rows, self.importance["objective_rise"])
+        labels = self.importance["arm"] + ": " + self.importance["option"]
+        axes.set_yticks(rows, labels, parse_math=False)
+        axes.set(xlabel="Rise of the objective without its tuning", ylim=(len(rows) - 0.5, -0.5))
+        return axes
+
+
+@shows_progress("Tuning")
 def tune(
     trial: Trial | str | Path,
     out: str | Path,

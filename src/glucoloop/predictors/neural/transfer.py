@@ -16,6 +16,7 @@ from glucoloop.learning.trained import Trained
 from glucoloop.predictors.neural.inputs import SOURCES, Examples
 from glucoloop.predictors.neural.predictor import Neural
 from glucoloop.predictors.training import PREDICTORS
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress
 
 POOLED = "pooled"
@@ -23,6 +24,7 @@ _STEPS_AHEAD = 30 // STEP_MIN
 _MOST_ROWS = 10_000
 
 
+@shows_progress("Pre-training")
 def pretrain(
     model: str,
     data: Data,

@@ -24,6 +24,7 @@ from glucoloop.detectors.scores import Tally, event_scores, pooled, tally_alarms
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data
 from glucoloop.learning.keras_training import Split, apart_from
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.askari.page import AS_PRINTED, CORRECTED, TABLES, AskariResults, askari_page
 from glucoloop.studies.reproduction import check_request, ready_people, run_jobs, write_results
@@ -74,6 +75,7 @@ class _Task(NamedTuple):
     is_shuffled: bool = False
 
 
+@shows_progress("Reproducing")
 def reproduce_askari(
     out: str | Path,
     data: Data | None = None,

@@ -15,6 +15,7 @@ from glucoloop.errors import InputError, require_known
 from glucoloop.learning.history import Data, by_patient, load_record
 from glucoloop.learning.keras_runtime import require_keras
 from glucoloop.predictors.neural.transfer import pretrain, rank_inputs
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.bhimireddy.page import TABLES, BhimireddyResults, bhimireddy_page
 from glucoloop.studies.leaderboard import (
@@ -46,6 +47,7 @@ _PAPERS_DONOR = "ohio-567"
 _PAPERS_PEOPLE = {f"ohio-{number}" for number in (540, 544, 552, 567, 584, 596)}
 
 
+@shows_progress("Reproducing")
 def reproduce_bhimireddy(
     out: str | Path,
     seed: int = 1,

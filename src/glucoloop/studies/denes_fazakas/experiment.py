@@ -23,6 +23,7 @@ from glucoloop.detectors.streaming import threshold_of
 from glucoloop.errors import InputError
 from glucoloop.learning.history import Data, for_training
 from glucoloop.learning.keras_training import Split, apart_from, split_in_time
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers
 from glucoloop.studies.denes_fazakas.page import TABLES, DenesFazakasResults, denes_fazakas_page
 from glucoloop.studies.reproduction import check_request, ready_people, run_jobs, write_results
@@ -91,6 +92,7 @@ class _Person(NamedTuple):
     inputs: frozenset[str]
 
 
+@shows_progress("Reproducing")
 def reproduce_denes_fazakas(
     out: str | Path,
     data: Data | None = None,

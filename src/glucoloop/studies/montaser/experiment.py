@@ -17,6 +17,7 @@ from glucoloop.predictors.evaluation import evaluate
 from glucoloop.predictors.seasonal.periods import MEALS, PRESAMPLES, find_periods
 from glucoloop.predictors.seasonal.predictor import Seasonal
 from glucoloop.predictors.streaming import forecast_record
+from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress
 from glucoloop.studies.montaser import normality
 from glucoloop.studies.montaser.datasets import montaser_datasets
@@ -32,6 +33,7 @@ _STAGES = 8
 _NOISE_OFFSET_MGDL = 140.0  # keeps the noise alone from looking like a low
 
 
+@shows_progress("Reproducing")
 def reproduce_montaser(
     out: str | Path,
     seed: int = 1,
