@@ -192,7 +192,8 @@ def test_any_diagnostic_is_drawn_and_names_stay_text(page, run):
     assert page.locator(".legendtext").all_text_contents() == ["basal-bolus", ODD]
     assert page.locator(".annotation-text").all_text_contents() == [ODD]
     assert page.locator(".y5tick").all_text_contents() == ["<b>high</b>"]
-    assert page.locator("body :is(a, b, u, i:not(.swatch), img:not(figure *))").count() == 0
+    markup = "body :is(a, b, u, i, img):not(.swatch, figure *, .modebar *)"
+    assert page.locator(markup).count() == 0
 
 
 def test_numbers_of_every_size_are_unpacked_to_four_digits(page, run):

@@ -37,7 +37,7 @@ TRIAL = trial(
     days=2,
     patients="adults",
     scenarios=SCENARIOS,
-    arms=[Arm("basal-bolus"), Arm("pid"), Arm("pid", name="told", predictor="oracle")],
+    arms=[Arm("basal-bolus"), Arm("pid"), Arm("zone-mpc")],
     outcomes={"peak": peak_after_noon, "cgm_max": lambda record: record["cgm_mgdl"].max()},
 )
 
@@ -153,7 +153,7 @@ def test_a_mistake_shows_before_anything_runs(changes, problem):
 def test_a_table_prints_the_summary_and_the_comparison(results, median):
     table = results.table(["cgm_night_mean_mgdl"], reference="pid", median=median, mmol=True)
     rows = table.loc["NA", "Mean glucose (mmol/L), from the CGM by night"]
-    assert list(rows.index) == ["pid", "basal-bolus", "told [oracle]"]
+    assert list(rows.index) == ["pid", "basal-bolus", "zone-mpc"]
     average, difference, p, p_holm = rows.loc["basal-bolus"]
     own = results.summary.query("scenario == 'NA' and arm == 'basal-bolus'")
     mmol = own["cgm_night_mean_mgdl"].to_numpy() / 18.016

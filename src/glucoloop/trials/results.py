@@ -4,6 +4,7 @@ import json
 import shutil
 from collections.abc import Sequence
 from functools import cached_property
+from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -241,7 +242,9 @@ class Results(Plotting):
             options = pyarrow.csv.ConvertOptions(
                 column_types=names, null_values=[""], strings_can_be_null=True
             )
-            table = pyarrow.csv.read_csv(path, convert_options=options).to_pandas()
+            read = pyarrow.csv.read_csv(path, convert_options=options)
+            # pyarrow 18 would give objects, which would keep their guards.
+            table = read.to_pandas(types_mapper={pa.string(): pd.StringDtype(na_value=nan)}.get)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path} ({error}); run the trial again") from error
         if table.empty or not {*needed, *keys[2:]} <= set(table):
