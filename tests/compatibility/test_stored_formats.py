@@ -56,6 +56,12 @@ def test_day_night_and_the_cgm_are_worked_out_from_the_traces_of_an_old_folder()
     assert list(printed[:2]) == [f"{each:.1f}" for each in night]
 
 
+def test_an_old_folder_is_compared_though_its_traces_were_deleted(tmp_path):
+    shutil.copytree(SAMPLES / "results", tmp_path / "old", ignore=shutil.ignore_patterns("traces"))
+    compared = glucoloop.Results(tmp_path / "old").comparison().set_index("metric")
+    assert compared["difference"]["rescue_g_per_day"] == 30
+
+
 def test_results_of_several_scenarios_open_whole():
     results = glucoloop.Results(SAMPLES.with_name("results_format_2"))
     assert list(results.comparison().query("metric == 'rows'")["scenario"]) == ["calm", "=2"]

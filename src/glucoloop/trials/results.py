@@ -208,7 +208,10 @@ class Results(Plotting):
             return self.summary
         from glucoloop.trials.for_reports import with_period_metrics
 
-        return with_period_metrics(self.summary, self._trace_files[""].read)
+        try:
+            return with_period_metrics(self.summary, self._trace_files[""].read)
+        except InputError:  # the summary stands without its traces
+            return self.summary
 
     @cached_property
     def _trace_files(self) -> dict[str, TraceFiles]:
