@@ -10,7 +10,7 @@ from glucoloop.cli.console import Overwrite, RayAddress, Workers, print_table, p
 from glucoloop.errors import InputError, require_known
 from glucoloop.runtime.parallel import ray_cluster
 
-_PAPERS = ("montaser", "askari", "denes-fazakas", "bhimireddy")
+_PAPERS = ("montaser", "askari", "denes-fazakas", "bhimireddy", "clinical-trials")
 
 
 def reproduce(
@@ -29,6 +29,8 @@ def reproduce(
     require_known("paper", [paper], _PAPERS)
     if paper == "montaser" and (data or full):
         raise InputError("montaser always runs in full, on its own data; drop --data and --full")
+    if paper == "clinical-trials" and data:
+        raise InputError("clinical-trials compares with published figures; drop --data")
     from glucoloop.studies.reproduction import REPORT
 
     name = paper.replace("-", "_")
@@ -36,6 +38,8 @@ def reproduce(
     choices: dict[str, Any] = {"seed": seed, "workers": workers, "overwrite": overwrite}
     if paper == "bhimireddy":
         choices |= {"data": data, "full": full}
+    elif paper == "clinical-trials":
+        choices |= {"oref_people": study.PEOPLE} if full else {}
     elif paper != "montaser":
         choices |= {"data": data, "setting": study.FULL if full else study.QUICK}
     with ray_cluster(ray_address), progress_bar("Reproducing") as progress:

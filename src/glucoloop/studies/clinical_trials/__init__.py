@@ -1,0 +1,1 @@
+"""Virtual people beside the results of clinical trials."""
