@@ -35,7 +35,9 @@ def test_large_meals_are_undercounted(simulate):
 
 
 def test_some_people_always_bolus_later_than_others(simulate):
-    scenario = preset("nominal", bolus_timing={"late_probability": 1, "lateness_cv_pct": 40}, **CALM)
+    scenario = preset(
+        "nominal", bolus_timing={"late_probability": 1, "lateness_cv_pct": 40}, **CALM
+    )
     one, other = (
         simulate(scenario, PEOPLE, days=7, seed=seed)
         .query("true_carbs_g > 0")
@@ -68,7 +70,9 @@ def test_a_wrong_prescription_reaches_trials_run_ins_and_environments():
         therapy, run_in_basal_u = told[patient.name]
         shares.append(therapy.basal_u_per_h / patient.therapy.basal_u_per_h)
         assert run_in_basal_u == pytest.approx(therapy.basal_u_per_h / 12)
-        assert therapy.carb_ratio_g_per_u == pytest.approx(patient.therapy.carb_ratio_g_per_u / 1.25)
+        assert therapy.carb_ratio_g_per_u == pytest.approx(
+            patient.therapy.carb_ratio_g_per_u / 1.25
+        )
     assert np.mean(shares) == pytest.approx(0.8, abs=0.1)
     assert np.std(shares) > 0.07
     env = gymnasium.make("glucoloop/T1D-v0", scenario=scenario, patients="adult#002")
@@ -127,7 +131,9 @@ def days(simulate):
         record["wakes_h"] = record["wakes_h"].where(record["wakes_h"] > 4)
         groups = record.groupby(["patient", record["time"].dt.date])
         sums = ["meals_g", "true_sick", "true_unreported_exercise", "true_set_failure"]
-        table = groups[[*sums, "true_compression_low"]].sum().assign(wakes_h=groups["wakes_h"].min())
+        table = (
+            groups[[*sums, "true_compression_low"]].sum().assign(wakes_h=groups["wakes_h"].min())
+        )
         if "true_routine_break" in record:
             assert (groups["true_routine_break"].nunique(dropna=False) == 1).all()
             table["kind"] = groups["true_routine_break"].first()

@@ -78,12 +78,16 @@ def clinical_page(results: ClinicalResults) -> Page:
         shown = own[own["arm"].isin((CONTROL, *LOOPS))].groupby("arm", sort=False)
         with plot_style():
             figure = daily_profiles({str(arm): profile for arm, profile in shown})
-        page.figure(figure, f"{physiology}: the CGM's median, quartiles, and 5th to 95th percentile.")
+        page.figure(
+            figure, f"{physiology}: the CGM's median, quartiles, and 5th to 95th percentile."
+        )
     return page
 
 
 def _tally(comparison: pd.DataFrame) -> str:
-    predicted = comparison[(comparison["topic"] != CALIBRATED) & (comparison["verdict"] != "not run")]
+    predicted = comparison[
+        (comparison["topic"] != CALIBRATED) & (comparison["verdict"] != "not run")
+    ]
     counts = (
         f"{(own['verdict'] != 'agrees').sum()} of {len(own)} on {physiology}"
         for physiology, own in predicted.groupby("physiology", sort=False)
