@@ -81,7 +81,7 @@ def test_a_wrong_prescription_reaches_trials_run_ins_and_environments():
 
 
 def nightly_false_lows(simulate, reading_share, time="02:00", **rescue):
-    """By patient and day, the minutes into an hour of low readings, and grams, of each first bite."""
+    """By patient and day, the minute and the grams of the first bite in an hour of low readings."""
     events = [
         {"kind": "cgm-drift", "day": day, "time": time, "duration_min": 60, "factor": reading_share}
         for day in range(1, 15)
@@ -157,7 +157,7 @@ def test_each_break_is_what_its_label_says(days):
         return broken[column][broken["kind"] == kind], usual[column][broken["kind"] == kind]
 
     assert of("fast", "meals_g")[0].max() < 1e-9
-    assert 1.49 < np.divide(*of("feast", "meals_g")).min()
+    assert np.divide(*of("feast", "meals_g")).min() > 1.49
     assert (of("illness", "true_sick")[0] == 288).all()
     assert np.subtract(*of("shifted-day", "wakes_h")).median() >= 2
     assert of("hike", "true_unreported_exercise")[0].between(36, 60).all()

@@ -24,7 +24,7 @@ _ARM_COLUMNS = (
 
 @dataclass(frozen=True)
 class ClinicalResults:
-    """The `comparison` with each published figure, the `people`'s outcomes and their `daily_profile`.
+    """The `comparison` with published figures, the `people`'s outcomes and their `daily_profile`.
 
     `source` says what was run.
     """
