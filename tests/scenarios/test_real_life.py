@@ -4,9 +4,11 @@ import pandas as pd
 import pytest
 
 import glucoloop
+from glucoloop.errors import InputError
 from glucoloop.scenarios import preset
 from glucoloop.scenarios.fields import BREAK_KINDS
 from glucoloop.sim.patients import select_patients
+from glucoloop.sim.prescription import as_prescribed
 
 PEOPLE = {"sample": 40}
 CALM = {"rescue": {"enabled": False}}
@@ -163,3 +165,19 @@ def test_each_break_is_what_its_label_says(days):
     assert of("hike", "true_unreported_exercise")[0].between(36, 60).all()
     assert of("failing-set", "true_set_failure")[0].between(72, 144).all()
     assert (of("compression", "true_compression_low")[0] >= 15).all()
+
+
+def test_a_prescription_may_be_wrong_in_another_way_on_each_physiology():
+    people = select_patients(["adult#001", {"sample": 1, "model": "hovorka"}])
+
+    def shares(basal_pct):
+        errors = preset("nominal", prescription={"basal_pct": basal_pct}).prescription
+        return [as_prescribed(p, errors).basal_u_per_h / p.therapy.basal_u_per_h for p in people]
+
+    assert shares({"uva-padova": 70, "hovorka": 90}) == pytest.approx([0.7, 0.9])
+    with pytest.raises(InputError, match="basal_pct has no value for hovorka"):
+        shares({"uva-padova": 70})
+    with pytest.raises(InputError, match="unknown physiology 'hovorca'"):
+        shares({"uva-padova": 70, "hovorca": 90})
+    with pytest.raises(InputError, match="basal_pct: should be a number from 25"):
+        shares(7)

@@ -2,6 +2,8 @@
 
 import datetime
 import re
+from functools import partial
+from numbers import Real
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field
@@ -29,6 +31,16 @@ def _clock_time(value: Any) -> Any:
     return datetime.time(int(found[1]), int(found[2]))
 
 
+def _each_between(lowest: float, highest: float, given: Any) -> Any:
+    for value in given.values() if isinstance(given, dict) else [given]:
+        if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= value <= highest:
+            raise ValueError(f"should be a number from {lowest} to {highest} (got {value!r})")
+    return given
+
+
+# A number, or one for each physiology.
+SharePct = Annotated[float | dict[str, float], BeforeValidator(partial(_each_between, 25, 400))]
+SpreadPct = Annotated[float | dict[str, float], BeforeValidator(partial(_each_between, 0, 50))]
 ClockTime = Annotated[datetime.time, BeforeValidator(_clock_time)]
 Weekdays = Annotated[list[Weekday], Field(min_length=1)]
 Probability = Annotated[float, Field(ge=0, le=1)]

@@ -20,6 +20,8 @@ from glucoloop.scenarios.fields import (
     MealLabel,
     PerWeek,
     Probability,
+    SharePct,
+    SpreadPct,
     Weekdays,
 )
 from glucoloop.scenarios.physiology import PhysiologySettings
@@ -62,12 +64,15 @@ class CarbCounting(Settings):
 
 
 class Prescription(Settings):
-    """How wrong the pump's settings are. Every arm gets them, and a person keeps theirs."""
+    """How wrong the pump's settings are. Every arm gets them, and a person keeps theirs.
 
-    basal_pct: float = Field(default=100.0, ge=25, le=400)  # of the right rate, on average
-    basal_cv_pct: float = Field(default=0.0, ge=0, le=50)  # between people
-    bolus_pct: float = Field(default=100.0, ge=25, le=400)  # for a gram, and for a correction
-    bolus_cv_pct: float = Field(default=0.0, ge=0, le=50)  # between people, and between the two
+    Each value is a number, or a table with a number for each physiology.
+    """
+
+    basal_pct: SharePct = 100.0  # of the right rate, on average
+    basal_cv_pct: SpreadPct = 0.0  # between people
+    bolus_pct: SharePct = 100.0  # for a gram, and for a correction
+    bolus_cv_pct: SpreadPct = 0.0  # between people, and between the two
 
 
 class Habits(Settings):

@@ -12,7 +12,6 @@ from glucoloop.data.signals import Therapy, Value
 from glucoloop.data.units import STEPS_PER_DAY, FloatArray
 from glucoloop.errors import InputError, PluginError, require_known
 from glucoloop.scenarios.events import refuse_after_the_end
-from glucoloop.scenarios.prescription import as_prescribed
 from glucoloop.scenarios.presets import PRESETS, as_scenario
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.streams import Streams
@@ -20,6 +19,7 @@ from glucoloop.settings import Settings
 from glucoloop.sim import agent
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED, Cohort, check_physiology, check_seed
 from glucoloop.sim.patients import Patient, select_patients
+from glucoloop.sim.prescription import as_prescribed
 from glucoloop.sim.render import Display
 from glucoloop.sim.step import NOW_FIELDS
 
@@ -112,7 +112,7 @@ class Episodes:
     @property
     def therapies(self) -> list[Therapy[float]]:
         errors = self.cohort.scenario.prescription
-        return [as_prescribed(patient.therapy, errors) for patient in self.patients]
+        return [as_prescribed(patient, errors) for patient in self.patients]
 
     @property
     def steps_done(self) -> FloatArray:

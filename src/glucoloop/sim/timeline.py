@@ -9,7 +9,6 @@ from glucoloop.data.units import STEP_MIN, STEPS_PER_HOUR, BoolArray, FloatArray
 from glucoloop.scenarios.attention import Attention, is_perfect
 from glucoloop.scenarios.days import Condition, draw_sleep_jitter_min, sleep
 from glucoloop.scenarios.fields import MAX_MEALS, MAX_SNACKS
-from glucoloop.scenarios.prescription import as_prescribed
 from glucoloop.scenarios.routine import Routine
 from glucoloop.scenarios.scenario import Scenario
 from glucoloop.scenarios.script import Script
@@ -20,6 +19,7 @@ from glucoloop.sim.exercise import ExerciseResponse
 from glucoloop.sim.faults import DeviceFaults, has_faults
 from glucoloop.sim.labels import mark, mark_breaks
 from glucoloop.sim.patients import Patient
+from glucoloop.sim.prescription import as_prescribed
 from glucoloop.sim.sensitivity import SlowSensitivity
 from glucoloop.sim.sensors import SENSORS, draw_worn_steps
 from glucoloop.sim.slow_meals import SlowMeals
@@ -70,7 +70,7 @@ class Timeline:
             worn_steps = draw_worn_steps(streams.for_run("sensor age"))
             self.sensor.next_errors(worn_steps)
         self.patient = patient
-        self.therapy = as_prescribed(patient.therapy, scenario.prescription)
+        self.therapy = as_prescribed(patient, scenario.prescription)
         self._variability = scenario.variability
         self._routine = Routine(
             scenario, streams, weight_kg=patient.body.weight_kg, is_adult=patient.group == "adult"

@@ -17,10 +17,10 @@ from glucoloop.data.units import STEP_MIN, BoolArray, IntArray
 from glucoloop.dosing.personal import PersonalModels
 from glucoloop.dosing.stack import ModelStage
 from glucoloop.errors import InputError, require_known
-from glucoloop.scenarios.prescription import as_prescribed
 from glucoloop.sim.agent_arm import model_entries
 from glucoloop.sim.cohort import START_TIME
 from glucoloop.sim.episodes import Episodes
+from glucoloop.sim.prescription import as_prescribed
 from glucoloop.trials.arm_models import plan_run_in
 from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.run_in import Person
@@ -139,7 +139,7 @@ class _Slots:
 
     def _stage(self, patients: list[Any]) -> ModelStage:
         errors = self._episodes.cohort.scenario.prescription
-        people = [Person(each, as_prescribed(each.therapy, errors)) for each in patients]
+        people = [Person(each, as_prescribed(each, errors)) for each in patients]
         new = {who.patient.name: who for who in people if who.patient.name not in self._models}
         self._models |= self._run_in.models([*new.values()]) if new else {}
         therapy = Therapy.stack([who.therapy for who in people])
