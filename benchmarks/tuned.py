@@ -19,8 +19,8 @@ TRIALS = {arm.label: TRIAL.updated(arms=[arm]) for arm in TRIAL.arms}
 COMPARED = ("tir_pct", "below_70_pct", "gri", "rescue_g_per_day", "objective")
 SLOW = "oref"
 SLOW_SIZES = {
-    "patients": TRIAL.patients | {"sample": 30},
-    "tuning": {"budget": 48, "days": 7, "patients": {"sample": 8, "seed": 900_000_001}},
+    "patients": TRIAL.patients | {"sample": 20},
+    "tuning": {"budget": 33, "days": 5, "patients": {"sample": 8, "seed": 900_000_001}},
 }
 
 
