@@ -20,7 +20,7 @@ from glucoloop.studies.clinical_trials.experiment import CALIBRATION_SEED, PHYSI
 from glucoloop.studies.clinical_trials.outcomes import cgm_outcomes
 from glucoloop.studies.clinical_trials.published import CALIBRATED, CLAIMS, CONTROL
 
-PEOPLE, DAYS = 200, 14
+PEOPLE, DAYS = 160, 14
 # The lowest, the value before fitting, and the highest. docs/real-life.md gives their sources.
 SETTINGS = {
     **{("prescription", "basal_pct", each): (60, 100, 110) for each in PHYSIOLOGIES},
@@ -32,8 +32,8 @@ SETTINGS = {
     ("rescue", "below_mgdl"): (60, 70, 80),
 }
 TARGETS = np.array([59, 14, 2.25, 170])
-MARGINS = np.array([4, 4, 1.15, 10])
-PULL = 0.5  # a setting's whole range weighs as much as this many margins
+MARGINS = np.log([63 / 59, 18 / 14, 2.25 / 1.6, 180 / 170])  # misses are ratios
+PULL = 0.4  # a setting's whole range weighs as much as this many margins
 LOWEST, FIRST, HIGHEST = np.array(list(SETTINGS.values())).T
 
 
@@ -65,10 +65,12 @@ def main() -> None:
     def misses(shifted: np.ndarray) -> np.ndarray:
         found = np.array([figures(json.dumps(changes_of(shifted - 1, p)), p) for p in PHYSIOLOGIES])
         print(*found.round(2), flush=True)
-        return np.append((found - TARGETS) / MARGINS, PULL * (shifted - 1 - start))
+        return np.append(np.log(found / TARGETS) / MARGINS, PULL * (shifted - 1 - start))
 
     # Shifted by 1, as SciPy's finite differences are relative. They are wide, to span the noise.
-    best = least_squares(misses, start + 1, bounds=(1, 2), diff_step=0.06, max_nfev=5)
+    best = least_squares(
+        misses, start + 1, bounds=(1, 2), method="dogbox", diff_step=0.06, max_nfev=4
+    )
     print("\nIn range, its SD, below 70 and the mean, at the best settings:")
     misses(best.x)
     print("\n_CALIBRATED =", changes_of(best.x - 1))

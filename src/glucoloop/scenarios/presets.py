@@ -75,10 +75,15 @@ _FREE_LIVING = _NORMAL.updated(
 
 # docs/real-life.md gives the source of each figure. benchmarks/calibrate.py fits _CALIBRATED.
 _CALIBRATED: dict[str, Any] = {
-    "prescription": {"basal_pct": 90, "basal_cv_pct": 10, "bolus_pct": 90, "bolus_cv_pct": 15},
-    "missed_boluses": {"probability": 0.1},
-    "variability": {"drift_sd_pct": 20},
-    "rescue": {"below_mgdl": 70},
+    "prescription": {
+        "basal_pct": {"uva-padova": 63.4, "hovorka": 96.9},
+        "basal_cv_pct": {"uva-padova": 21.2, "hovorka": 7.6},
+        "bolus_pct": {"uva-padova": 72.1, "hovorka": 71.6},
+        "bolus_cv_pct": {"uva-padova": 29.3, "hovorka": 12.8},
+    },
+    "missed_boluses": {"probability": 0.171},
+    "variability": {"drift_sd_pct": 21.9},
+    "rescue": {"below_mgdl": 70.3},
 }
 _REAL_LIFE = _FREE_LIVING.updated(
     meals=[
