@@ -3,7 +3,6 @@
 import datetime
 import re
 from functools import partial
-from numbers import Real
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field
@@ -33,7 +32,8 @@ def _clock_time(value: Any) -> Any:
 
 def _each_between(lowest: float, highest: float, given: Any) -> Any:
     for value in given.values() if isinstance(given, dict) else [given]:
-        if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= value <= highest:
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not is_number or not lowest <= value <= highest:
             raise ValueError(f"should be a number from {lowest} to {highest} (got {value!r})")
     return given
 

@@ -7,8 +7,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from glucoloop.analysis.daily_profile import daily_profile
+from glucoloop.data.units import IntArray
 from glucoloop.errors import InputError
 from glucoloop.runtime.parallel import Progress, choose_workers
+from glucoloop.scenarios.presets import preset
+from glucoloop.scenarios.scenario import Scenario
 from glucoloop.studies.clinical_trials.outcomes import cgm_outcomes
 from glucoloop.studies.clinical_trials.page import TABLES, ClinicalResults, clinical_page
 from glucoloop.studies.clinical_trials.published import (
@@ -63,7 +66,7 @@ def reproduce_clinical_trials(
     oref_people = min(oref_people, people)
     if oref_people:
         try:
-            plan_trial(Trial(scenario="nominal", arms=[Arm("oref")]), renews_cache=False)
+            plan_trial(Trial(scenario=preset("nominal"), arms=[Arm("oref")]), renews_cache=False)
         except InputError as error:
             logger.warning("leaving out oref: %s", getattr(error, "problem", error))
             oref_people = 0
@@ -73,11 +76,14 @@ def reproduce_clinical_trials(
         for scenario, arms in _ARMS.items()
         for arm in arms
         if (count := oref_people if arm.controller == "oref" else people)
-        for shard in shards_of(arm, scenario, physiology, people=count, days=days, seed=seed)
+        for shard in shards_of(
+            arm, preset(scenario), physiology, people=count, days=days, seed=seed
+        )
     ]
     shards = [job.shard for job in jobs]
     workers = choose_workers(workers, worth_starting_ray=is_long(shards))
-    tables, counts = [], {}
+    tables = []
+    counts: dict[tuple[str, str], IntArray] = {}
     for job, found in zip(jobs, run_jobs(cgm_outcomes, shards, workers, progress), strict=True):
         tables.append(found.people.assign(physiology=job.physiology, arm=job.arm))
         counts[job[:2]] = found.cgm_counts + counts.get(job[:2], 0)
@@ -97,7 +103,7 @@ def reproduce_clinical_trials(
 
 
 def shards_of(
-    arm: Arm, scenario: object, physiology: str, *, people: int, days: int, seed: int
+    arm: Arm, scenario: Scenario, physiology: str, *, people: int, days: int, seed: int
 ) -> list[Shard]:
     patients = {"sample": people, "seed": seed, "model": physiology}
     trial = Trial(
