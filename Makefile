@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check benchmark
+.PHONY: demo test lint wheel-check results
 
 demo: $(VENV)/.product
 	$(BIN)/glucoloop demo --out glucoloop-demo --overwrite
@@ -20,9 +20,10 @@ lint: $(VENV)/.development
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-wheel
 
-benchmark: $(VENV)/.development
+# make results [DATA=FOLDER] [ONLY='page.md script.py'] [RESUME=1]
+results: $(VENV)/.development
 	$(BIN)/glucoloop install oref
-	$(BIN)/python benchmarks/performance_page.py
+	$(BIN)/python benchmarks/results.py $(ONLY) $(if $(DATA),--data "$(DATA)") $(if $(RESUME),--resume)
 
 $(VENV)/.product: pyproject.toml requirements/constraints.txt
 	$(PYTHON) -m venv $(VENV)
