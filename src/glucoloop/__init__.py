@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use: numba and pandas would cost every command a second.
 _STUB = Path(__file__).with_suffix(".pyi").read_text("utf-8")

@@ -154,8 +154,6 @@ def undocumented(name, value):
             text = None
         if is_own(value.__init__) and not keys:
             keys = parameters_of(value.__init__)
-        if value.__module__ == glucoloop.scenarios.Scenario.__module__:
-            keys = [key for key in keys if not has_comment(value, key)]
         for key, member in {} if issubclass(value, Enum) else members_of(value).items():
             yield from undocumented(f"{name}.{key}", member)
     else:
@@ -165,11 +163,6 @@ def undocumented(name, value):
     for key in keys:
         if not re.search(rf"`{key}\b|^ +\**{key}:", text or "", re.MULTILINE):
             yield f"{name}({key})"
-
-
-def has_comment(owner, key):
-    """On the field's line, or on one of its own above."""
-    return re.search(rf"^ +({key}: .*  # |# .*\n +{key}: )", inspect.getsource(owner), re.MULTILINE)
 
 
 def test_every_promised_name_is_offered():

@@ -10,6 +10,18 @@ from glucoloop.settings import Settings
 
 
 class BasalBolusOptions(Settings):
+    """The options of `basal-bolus`.
+
+    Attributes:
+        basal_pct: The basal rate, as a share of the prescribed one.
+        carb_ratio_pct: Scales the grams that a unit covers. A lower ratio gives more insulin.
+        correction_factor_pct: Scales the mg/dL that a unit corrects. A lower factor gives more
+            insulin.
+        correct_at_meals: False leaves the correction out.
+        correct_above_mgdl: The reading above which a meal's bolus includes a correction.
+        correct_to_mgdl: The correction's target. A reading below it gets no correction.
+    """
+
     basal_pct: float = Field(default=100.0, ge=0, le=400)
     carb_ratio_pct: float = Field(default=100.0, ge=10, le=1000)
     correction_factor_pct: float = Field(default=100.0, ge=10, le=1000)
@@ -21,9 +33,7 @@ class BasalBolusOptions(Settings):
 class BasalBolus:
     """Bolus = carbs / carb ratio; at a meal above 150 mg/dL, plus a correction to 140.
 
-    `options`: `basal_pct`, `carb_ratio_pct` and `correction_factor_pct` scale the prescription;
-    the higher a ratio or factor, the less insulin. `correct_above_mgdl` and `correct_to_mgdl` move
-    the correction, and `correct_at_meals=False` leaves it out.
+    `options` are the fields of `BasalBolusOptions`.
     """
 
     batched = True

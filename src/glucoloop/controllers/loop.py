@@ -41,6 +41,33 @@ _warned_of: set[str] = set()
 
 
 class LoopOptions(ForecastOptions):
+    """The options of `loop`. Defaults follow LoopDocs' advice to a new user, and the app's.
+
+    A setting beyond the app's guardrails is used, with one warning. They allow a threshold of 67 to
+    110 mg/dL and not above the range, a range within 87 to 180, a sensitivity of 10 to 500 mg/dL/U,
+    a carb ratio of 2 to 150 g/U, and maxima of 30 U and 30 U/h. Three of the ten published adults
+    are prescribed a sensitivity below 10.
+
+    Attributes:
+        strategy: "temp-basal" gives a correction as a rate over 30 minutes, and "automatic-bolus"
+            gives 40% of it at each step.
+        suspend_threshold_mgdl: The app's Glucose Safety Limit.
+        range_low_mgdl: The correction range's lower end.
+        range_high_mgdl: Its upper end.
+        range_shift_mgdl: Added to both ends.
+        basal_pct: The scheduled basal rate, as a share of the prescribed one.
+        carb_ratio_pct: Scales the prescribed carb ratio.
+        correction_factor_pct: Scales the insulin sensitivity.
+        sensitivity_source: The prescribed correction factor, or 1800 / total daily dose.
+        max_rate_times_basal: The Maximum Basal Rate, as a multiple of the scheduled one. LoopDocs
+            names 2 to 4.
+        max_bolus_carbs_g: The Maximum Bolus is the bolus for a meal of this size. Automatic dosing
+            stops at twice as much on board.
+        meal_bolus: The person accepts Loop's recommended bolus, or gives carbs / carb ratio
+            whatever the forecast.
+        meal_bolus_pct: Scales that bolus, within the Maximum Bolus.
+    """
+
     strategy: Literal["temp-basal", "automatic-bolus"] = "temp-basal"
     suspend_threshold_mgdl: float = Field(default=80.0, ge=40, le=180)
     range_low_mgdl: float = Field(default=100.0, ge=60, le=250)
@@ -66,10 +93,7 @@ class LoopOptions(ForecastOptions):
 class Loop:
     """Forecasts six hours of glucose, and doses to bring all of it towards the correction range.
 
-    `options`: `strategy`, `suspend_threshold_mgdl`, `range_low_mgdl`, `range_high_mgdl`,
-    `range_shift_mgdl`, `basal_pct`, `carb_ratio_pct`, `correction_factor_pct`,
-    `sensitivity_source`, `max_rate_times_basal`, `max_bolus_carbs_g`, `meal_bolus`,
-    `meal_bolus_pct`, `insulin_model`, `absorption_time_min` and `integral_correction`.
+    `options` are the fields of `LoopOptions`.
     """
 
     batched = True

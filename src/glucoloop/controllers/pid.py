@@ -21,15 +21,32 @@ _PATIENT = np.dtype([(name, "f8") for name in (*_PRESCRIBED, *_RATES, "last_cgm_
 
 
 class PIDOptions(Settings):
+    """The options of `pid`. The defaults are the published ones, except where noted.
+
+    Attributes:
+        target_mgdl: The set point.
+        gain: Scales Kp, which is total daily dose / 2250 at the published gain of 1.
+        integral_time_min: Ti. The longer it is, the slower the integral term moves.
+        derivative_time_day_min: Td from 06:00 to 22:00.
+        derivative_time_night_min: Td from 22:00 to 06:00.
+        min_integral_times_basal: Our floor of the integral term, which starts at the basal rate. An
+            equal floor and cap fix the term at that multiple.
+        max_integral_times_basal: Caps the integral term. With the published 3 it winds up after
+            meals and causes lows.
+        insulin_feedback: g. The higher it is, the more active insulin holds back the rate; 0 is a
+            plain PID.
+        meal_bolus_pct: The share of carbs / carb ratio that is given for an announced meal; ours.
+    """
+
     target_mgdl: float = Field(default=120.0, ge=80, le=200)
-    gain: float = Field(default=0.6, gt=0, le=10)  # times total daily dose / 2250
+    gain: float = Field(default=0.6, gt=0, le=10)
     integral_time_min: float = Field(default=150.0, ge=10, le=100_000)
     derivative_time_day_min: float = Field(default=75.0, ge=0, le=600)
     derivative_time_night_min: float = Field(default=40.0, ge=0, le=600)
     min_integral_times_basal: float = Field(default=0.0, ge=0, le=10)
     max_integral_times_basal: float = Field(default=1.0, ge=0, le=10)
     insulin_feedback: float = Field(default=1.0, ge=0, le=10)
-    meal_bolus_pct: float = Field(default=100.0, ge=0, le=300)  # of carbs / carb ratio
+    meal_bolus_pct: float = Field(default=100.0, ge=0, le=300)
 
     @model_validator(mode="after")
     def _check_integral(self) -> Self:
@@ -42,9 +59,7 @@ class PIDOptions(Settings):
 class PID:
     """Sets the basal rate from error, trend and the insulin that is estimated to be acting.
 
-    `options`: `target_mgdl`, `gain`, `integral_time_min`, `derivative_time_day_min`,
-    `derivative_time_night_min`, `min_integral_times_basal`, `max_integral_times_basal`,
-    `insulin_feedback` and `meal_bolus_pct`.
+    `options` are the fields of `PIDOptions`.
     """
 
     batched = True

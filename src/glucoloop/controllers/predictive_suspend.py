@@ -18,6 +18,15 @@ _PUMP = np.dtype([("cgm_mgdl", "f8", _READINGS), ("suspended", "f8", _WINDOW_STE
 
 
 class PredictiveSuspendOptions(UsualCareOptions):
+    """The options of `predictive-suspend`.
+
+    Attributes:
+        suspend_below_mgdl: It suspends under this reading.
+        predicted_below_mgdl: It also suspends if a line through the last four readings falls under
+            this.
+        ahead_min: How far ahead that line is followed.
+    """
+
     suspend_below_mgdl: float = Field(default=70.0, ge=40, le=150)
     predicted_below_mgdl: float = Field(default=80.0, ge=40, le=150)
     ahead_min: float = Field(default=30.0, ge=0, le=90)
@@ -26,8 +35,7 @@ class PredictiveSuspendOptions(UsualCareOptions):
 class PredictiveSuspend(UsualCare):
     """Suspends until the CGM rises, for at most 2 hours in any 2.5.
 
-    `options`: those of `UsualCare`. It suspends under `suspend_below_mgdl`, or if a line through
-    the last four readings is under `predicted_below_mgdl` in `ahead_min`.
+    `options` are the fields of `PredictiveSuspendOptions`.
     """
 
     ranges: ClassVar = UsualCare.ranges | {

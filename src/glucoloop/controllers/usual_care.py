@@ -23,6 +23,18 @@ _SMALLEST_CORRECTION_PCT_OF_DAILY = 0.5
 
 
 class UsualCareOptions(Settings):
+    """The options of `usual-care`.
+
+    Attributes:
+        target_mgdl: The bolus calculator's target.
+        correct_above_mgdl: The reading above which the person corrects by hand.
+        higher_by_night_mgdl: Added to that level from 23:00 to 07:00.
+        patience_min: How long a high must have lasted before they correct it.
+        wait_after_bolus_min: The least time from the last bolus to a correction.
+        insulin_action_h: How long the calculator counts a bolus as on board.
+        habit_cv_pct: How much people differ in their level for correcting, and in patience.
+    """
+
     target_mgdl: float = Field(default=120.0, ge=80, le=200)
     correct_above_mgdl: float = Field(default=230.0, ge=100, le=600)
     higher_by_night_mgdl: float = Field(default=70.0, ge=0, le=500)
@@ -35,10 +47,7 @@ class UsualCareOptions(Settings):
 class UsualCare:
     """The prescribed basal rate, a bolus calculator at each meal, and corrections by hand.
 
-    `options`: the calculator corrects to `target_mgdl`, less what is left of the boluses of the
-    last `insulin_action_h`. The person corrects once the CGM has been over `correct_above_mgdl`
-    (plus `higher_by_night_mgdl` from 23:00 to 07:00) for `patience_min`, is not falling fast, and
-    `wait_after_bolus_min` have passed. People differ in level and patience by `habit_cv_pct`.
+    `options` are the fields of `UsualCareOptions`.
     """
 
     batched = True

@@ -51,11 +51,37 @@ _State = tuple[float, float, float]
 
 
 class ZoneMPCOptions(Settings):
+    """The options of `zone-mpc`.
+
+    Attributes:
+        zone_low_day_mgdl: The zone's lower end by day.
+        zone_high_day_mgdl: Its upper end. Equal ends make it a set point.
+        zone_low_night_mgdl: The lower end from 00:00 to 04:00. Two-hour ramps join night and day.
+        zone_high_night_mgdl: The upper end at night.
+        zone_shift_mgdl: Added to all four ends.
+        more_insulin_weight: The cost of insulin above basal. The lower, the bolder against highs.
+        less_insulin_weight: The cost of insulin below basal. The lower, the sooner it suspends.
+        rise_weight: The cost of a rise between 140 and 180 mg/dL.
+        night_max_times_basal: The highest rate from 22:00 to 04:00.
+        on_board_target_mgdl: Insulin above basal is at most (CGM - this) / correction factor, less
+            the insulin on board.
+        meal_bolus_pct: Scales the bolus for an announced meal, which is carbs / carb ratio, times
+            0.8 below 120 mg/dL.
+        correct_above_mgdl: A meal above this reading gets a correction down to it, at most every 2
+            hours.
+        max_correction_u: The largest such correction.
+        max_step_pct_of_daily: The cap on one step's insulin above basal, as a share of the daily
+            dose. The published 1 U is too much for a child.
+        reference_daily_u: The daily dose at which the two insulin weights are the published ones.
+        scale_move_weights: Scales those weights by (`reference_daily_u` / daily dose)^2. Unscaled,
+            they are too bold for children and too timid for adults' unannounced meals.
+    """
+
     zone_low_day_mgdl: float = Field(default=80.0, ge=60, le=250)
     zone_high_day_mgdl: float = Field(default=140.0, ge=60, le=250)
     zone_low_night_mgdl: float = Field(default=90.0, ge=60, le=250)
     zone_high_night_mgdl: float = Field(default=140.0, ge=60, le=250)
-    zone_shift_mgdl: float = Field(default=0.0, ge=-40, le=100)  # of all four ends
+    zone_shift_mgdl: float = Field(default=0.0, ge=-40, le=100)
     more_insulin_weight: float = Field(default=6500.0, ge=1, le=1e6)
     less_insulin_weight: float = Field(default=100.0, ge=1, le=1e6)
     rise_weight: float = Field(default=1000.0, ge=0, le=1e6)
@@ -64,10 +90,7 @@ class ZoneMPCOptions(Settings):
     meal_bolus_pct: float = Field(default=100.0, ge=0, le=300)
     correct_above_mgdl: float = Field(default=150.0, ge=80, le=400)
     max_correction_u: float = Field(default=2.0, ge=0, le=25)
-    # The papers' 1 U a step is too much for a child, so the cap scales with the daily dose.
     max_step_pct_of_daily: float = Field(default=0.75, gt=0, le=5)
-    # The papers' fixed move weights give a child more insulin than an adult for the same glucose.
-    # Ours are theirs at this daily dose, and scale so that moves are in proportion to the dose.
     reference_daily_u: float = Field(default=32.0, gt=0, le=200)
     scale_move_weights: bool = True
 
@@ -84,11 +107,7 @@ class ZoneMPCOptions(Settings):
 class ZoneMPC:
     """Keeps the predicted glucose within a zone, under an insulin-on-board limit.
 
-    `options` for the zone: `zone_low_day_mgdl`, `zone_high_day_mgdl`, `zone_low_night_mgdl`,
-    `zone_high_night_mgdl` and `zone_shift_mgdl`. For the cost: `more_insulin_weight`,
-    `less_insulin_weight`, `rise_weight`, `scale_move_weights` and `reference_daily_u`. For the
-    limits: `max_step_pct_of_daily`, `night_max_times_basal` and `on_board_target_mgdl`. For meals:
-    `meal_bolus_pct`, `correct_above_mgdl` and `max_correction_u`.
+    `options` are the fields of `ZoneMPCOptions`.
     """
 
     batched = True

@@ -28,6 +28,13 @@ _PENALTY = 5.0
 
 
 class _Options(Settings):
+    """The options of `activity`.
+
+    Attributes:
+        false_alarms_per_day: The threshold is the one with the best F1 within this rate.
+        needs_wearable: False lets it train on a record without pulse and steps.
+    """
+
     false_alarms_per_day: float = Field(default=EXERCISE_FALSE_ALARMS_PER_DAY, ge=0, le=10)
     needs_wearable: bool = True
 

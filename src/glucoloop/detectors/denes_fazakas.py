@@ -1,4 +1,15 @@
-"""The detectors `denes-fazakas-...`: three bidirectional layers that look for exercise (2024)."""
+"""The detectors `denes-fazakas-...`: three bidirectional layers that look for exercise (2024).
+
+Our departures and choices:
+
+- The checkpoint is chosen on the last 15% of the training rows, where the paper uses the test fold.
+  No window lies in two parts. Training stops after 10 epochs without gain.
+- The inputs "all" are our addition. A window's steps are those before its last reading, as a device
+  would have them.
+- Rows that lack a signal are dropped, as in the paper, but gaps earlier in a window are bridged.
+- Inputs are standardised, the learning rate is 0.003, and batch normalisation has a momentum of
+  0.9.
+"""
 
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
@@ -103,6 +114,16 @@ def _stacked(windows: Windows) -> FloatArray:
 
 
 class _Options(sequences.TrainingOptions):
+    """The options of the `denes-fazakas-...` detectors.
+
+    Attributes:
+        inputs: Glucose alone, glucose with heart rate, glucose with steps, or all three.
+        look_back: The steps of 5 minutes in a window.
+        cells: The size of each recurrent layer.
+        dense: The width of the dense layers.
+        dropout: The rate of dropout.
+    """
+
     inputs: Literal["glucose", "heart-rate", "steps", "all"] = "all"
     look_back: int = Field(default=24, ge=1, le=288)
     cells: int = Field(default=32, ge=1, le=1024)

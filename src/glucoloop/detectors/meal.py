@@ -41,6 +41,13 @@ _SIZE_PENALTY = 300.0
 
 
 class _Options(Settings):
+    """The options of `meal`.
+
+    Attributes:
+        false_alarms_per_day: The threshold is the one that finds the most carbs within this rate.
+        use_clock: Read the time of day too.
+    """
+
     false_alarms_per_day: float = Field(default=MEAL_FALSE_ALARMS_PER_DAY, ge=0, le=10)
     use_clock: bool = True
 

@@ -17,6 +17,13 @@ _MOST_SD = 10.0
 
 
 class TrainingOptions(Settings):
+    """The options of every neural detector.
+
+    Attributes:
+        epochs: The most epochs to train for.
+        seed: Seeds the training.
+    """
+
     epochs: int = Field(default=30, ge=1, le=10_000)
     seed: int = Field(default=0, ge=0, le=2**31)
 

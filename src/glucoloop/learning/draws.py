@@ -1,4 +1,14 @@
-"""What chance decided in a simulated run. A seed gives the same draws under every controller."""
+"""What chance decided in a simulated run. A seed gives the same draws under every controller.
+
+The dates of training, and of any pre-training, are left out of an evaluation on any of these signs:
+
+- The same readings: hourly means differ by a median of 3 mg/dL or less. Between two simulations,
+  90% must be within 1 mg/dL.
+- The same sensor noise: the CGM's third differences have the same sign far more often than by
+  chance.
+- The same random meals: 80% of the meals, as eaten or as announced, have the same time and size.
+  Meals that follow a fixed plan do not count.
+"""
 
 from dataclasses import dataclass
 from typing import Self

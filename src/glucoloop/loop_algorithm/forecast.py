@@ -26,6 +26,15 @@ _STEEPEST_RISE_MGDL = 4.0 * STEP_MIN
 
 
 class ForecastOptions(Settings):
+    """The options that Loop's controller and predictor share.
+
+    Attributes:
+        insulin_model: Loop's curve, which peaks at 75 minutes (adult), 65 (child) or 55 (fiasp).
+            The simulated insulin stays the same.
+        absorption_time_min: The absorption time that is entered for every meal.
+        integral_correction: Integral retrospective correction, an experiment in the app.
+    """
+
     insulin_model: Literal["rapid-acting-adult", "rapid-acting-child", "fiasp"] = (
         "rapid-acting-adult"
     )

@@ -31,6 +31,21 @@ _SENSITIVITY_RULE_MGDL, _CARB_RULE_G = 1800.0, 500.0  # each over the total dail
 
 
 class LoopForecastOptions(ForecastOptions):
+    """The options of the predictor `loop`. Training derives those that are left out.
+
+    It derives them from insulin and carbs, never from glucose, and keeps sensitivity and carb ratio
+    within the app's guardrails. A dose that is unknown counts as the usual one, as does the bolus
+    of a meal in the step of its announcement. If the training record has no boluses, insulin and
+    carbs are left out, which leaves momentum and retrospective correction.
+
+    Attributes:
+        sensitivity_mgdl_per_u: By default 1800 / the mean daily dose. Without basal or long-acting
+            insulin in the record, that dose is twice the boluses.
+        carb_ratio_g_per_u: By default the median of carbs / boluses within 30 minutes of a meal.
+            With fewer than three bolused meals, 500 / the daily dose.
+        basal_u_per_h: By default the mean basal in each hour of the clock.
+    """
+
     sensitivity_mgdl_per_u: float | None = Field(default=None, ge=1, le=1000)
     carb_ratio_g_per_u: float | None = Field(default=None, ge=1, le=1000)
     basal_u_per_h: float | None = Field(default=None, ge=0, le=30)
@@ -39,9 +54,7 @@ class LoopForecastOptions(ForecastOptions):
 class LoopForecast:
     """The forecast that Loop shows: insulin, carbs, retrospective correction and momentum.
 
-    `options`: `sensitivity_mgdl_per_u`, `carb_ratio_g_per_u` and `basal_u_per_h` replace what
-    `fit` would derive. `insulin_model`, `absorption_time_min` and `integral_correction` are the
-    controller's.
+    `options` are the fields of `LoopForecastOptions`.
     """
 
     batched = True

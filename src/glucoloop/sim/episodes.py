@@ -54,6 +54,23 @@ class Transition(Generic[Value]):
 
 
 class EpisodeSettings(Settings):
+    """The arguments of `gymnasium.make` and `make_vec` for `glucoloop/T1D-v0`.
+
+    Attributes:
+        patients: As in a trial. They take turns, episode by episode.
+        scenario: As in a trial.
+        days: An episode is truncated after this long.
+        agent_boluses: Hands the meal bolus to the agent, as a second number of the action.
+        history: The last so many observations, in one flat row with the newest first. At the start,
+            the first readings stand in for the past.
+        wearable: Turns on the watch, and adds heart rate and the last step's steps to the
+            observation; 0 where unknown.
+        announce_meals: With False no meal is announced, and so the person gives no bolus.
+        random_patient: Draws each episode's patient from `patients`, by the seed.
+        reward: A function of a `glucoloop.Transition`.
+        render_mode: "rgb_array" draws the last 24 hours.
+    """
+
     patients: Any = "adults"
     scenario: Annotated[Scenario, BeforeValidator(as_scenario)] = PRESETS["montaser-normal"]
     days: int = Field(default=7, ge=1, le=MAX_DAYS)

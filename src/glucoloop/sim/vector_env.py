@@ -43,8 +43,13 @@ class VectorSettings(EpisodeSettings):
 class T1DVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """`num_envs` of T1DEnv in one compiled step, with the results of a SyncVectorEnv of them.
 
-    Environment i gets seed + i. One whose episode has ended is reset by the next step, unless
-    `autoreset_mode=` says otherwise. `max_episode_steps=` truncates episodes before `days=` does.
+    Environment i gets seed + i. `max_episode_steps=` truncates episodes before `days=` does.
+
+    `autoreset_mode=` says when one whose episode has ended is reset. With "NextStep", the default,
+    the reset replaces the next step, whose action is ignored. With "SameStep" it follows at once,
+    and the last observation and info are in `infos["final_obs"]` and `infos["final_info"]`. With
+    "Disabled", call `reset(options={"reset_mask": terminated | truncated})` before the next step.
+    Only those environments then give info, and masks such as `infos["_patient"]` say which.
     """
 
     metadata = {**T1DEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012

@@ -19,7 +19,19 @@ _HALF_INTERVAL_SDS = NormalDist().inv_cdf(0.95)
 
 
 class OracleOptions(Settings):
-    error_mgdl: float = Field(default=0.0, ge=0, le=200)  # the RMSE an hour or more ahead
+    """The `predictor_options` of the oracle.
+
+    The added error is normal and unbiased, and has one sign over the whole forecast. It drifts from
+    step to step with a time constant of an hour, since a controller would average away an error
+    that did not last. The oracle's interval is that error's.
+
+    Attributes:
+        error_mgdl: The RMSE that is added an hour or more ahead. Within the hour it grows with the
+            square root of the time.
+        horizon_min: How far the forecast reaches.
+    """
+
+    error_mgdl: float = Field(default=0.0, ge=0, le=200)
     horizon_min: int = Field(default=240, ge=STEP_MIN, le=MINUTES_PER_DAY, multiple_of=STEP_MIN)
 
 

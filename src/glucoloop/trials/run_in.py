@@ -33,7 +33,14 @@ Records = Mapping[str, pd.DataFrame]  # by patient
 
 
 class RunIn(Settings):
-    """Its `days` and `seed`. Without a `scenario`, it is the usual life of the trial's."""
+    """The simulated days before a trial, on which an arm's models are fitted.
+
+    Attributes:
+        days: Its length.
+        scenario: By default the trial's, with every meal announced and without faults, breaks of
+            routine or scripted events.
+        seed: Decides its random draws.
+    """
 
     days: int = Field(default=120, ge=7, le=730)
     scenario: Annotated[Scenario | None, BeforeValidator(lambda s: s and as_scenario(s))] = None

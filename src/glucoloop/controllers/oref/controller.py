@@ -18,12 +18,45 @@ _MEALS_PER_DAY = 3
 
 
 class OrefOptions(Settings):
+    """The options of `oref`, with oref0's names in brackets.
+
+    The defaults are the package's, and the OpenAPS documentation's rule for `max_iob`. Microboluses
+    are the exception: a new user is told to turn them on after some weeks, and a trial's people are
+    taken to be past those.
+
+    Attributes:
+        microboluses: False doses by temp basals alone (`enableSMB_always`).
+        unannounced_meals: Takes an unexplained rise for a meal (`enableUAM`).
+        autosens: Scales basal rate and correction factor by the last 8 or 24 hours, from the sixth
+            hour on.
+        autosens_min: The lowest such ratio.
+        autosens_max: The highest.
+        target_mgdl: The target (`min_bg`, `max_bg`), within the package's own bounds.
+        sensitivity_source: The prescribed correction factor, or 1800 / total daily dose (`sens`).
+            For the published adults the latter is twice as high, and so gentler.
+        correction_factor_pct: Scales that factor. A lower one gives more insulin.
+        basal_pct: Scales the prescribed basal rate (`basalprofile`).
+        meal_bolus_pct: The share of carbs / carb ratio that the person gives for an announced meal.
+        max_iob_pct: The limit on insulin on board (`max_iob`), as a share of three hours' basal
+            plus a third of a day's boluses. With 0 it only withholds insulin.
+        max_rate_times_basal: The highest temp basal (`max_basal` and both safety multipliers).
+        max_microbolus_basal_min: The largest microbolus, in minutes of basal insulin
+            (`maxSMBBasalMinutes`).
+        max_unannounced_microbolus_basal_min: The same, once insulin on board exceeds what the carbs
+            on board need (`maxUAMSMBBasalMinutes`).
+        insulin_duration_h: The length of the rapid-acting curve (`dia`).
+        insulin_peak_min: Its peak (`insulinPeakTime`), within the package's own bounds.
+        min_carb_impact_mgdl: The least rise in 5 minutes that carbs are taken to cause
+            (`min_5m_carbimpact`). It is meant as 24 g/h, but is nearly three times that with the
+            published adults' prescriptions.
+    """
+
     microboluses: bool = True
     unannounced_meals: bool = True
     autosens: bool = True
     autosens_min: float = Field(default=0.7, ge=0.1, le=1)
     autosens_max: float = Field(default=1.2, ge=1, le=3)
-    target_mgdl: float = Field(default=100.0, ge=80, le=200)  # the package's own bounds
+    target_mgdl: float = Field(default=100.0, ge=80, le=200)
     sensitivity_source: Literal["prescription", "1800-rule"] = "prescription"
     correction_factor_pct: float = Field(default=100.0, ge=10, le=1000)
     basal_pct: float = Field(default=100.0, ge=25, le=400)
@@ -33,18 +66,14 @@ class OrefOptions(Settings):
     max_microbolus_basal_min: float = Field(default=30.0, ge=5, le=180)
     max_unannounced_microbolus_basal_min: float = Field(default=30.0, ge=5, le=180)
     insulin_duration_h: float = Field(default=6.0, ge=5, le=10)
-    insulin_peak_min: float = Field(default=75.0, ge=50, le=120)  # the package's own bounds
-    min_carb_impact_mgdl: float = Field(default=8.0, gt=0, le=50)  # in 5 minutes
+    insulin_peak_min: float = Field(default=75.0, ge=50, le=120)
+    min_carb_impact_mgdl: float = Field(default=8.0, gt=0, le=50)
 
 
 class Oref:
     """The npm package oref0, with a bolus for each announced meal. It needs `install_oref`.
 
-    `options`: `microboluses`, `unannounced_meals`, `autosens`, `autosens_min`, `autosens_max`,
-    `target_mgdl`, `sensitivity_source`, `correction_factor_pct`, `basal_pct`, `meal_bolus_pct`,
-    `max_iob_pct`, `max_rate_times_basal`, `max_microbolus_basal_min`,
-    `max_unannounced_microbolus_basal_min`, `insulin_duration_h`, `insulin_peak_min` and
-    `min_carb_impact_mgdl`.
+    `options` are the fields of `OrefOptions`.
     """
 
     batched = True

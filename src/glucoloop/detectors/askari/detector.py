@@ -91,6 +91,13 @@ def as_detection(probabilities: FloatArray, priors: FloatArray) -> Detection:
 
 
 class _Options(sequences.TrainingOptions):
+    """The options of the `askari-...` detectors.
+
+    Attributes:
+        features: How many to select. A list of their names skips the selection.
+        weight_kg: The person's weight; by default from daily insulin, at 0.5 U/kg.
+    """
+
     features: int = Field(default=selection.KEPT_FEATURES, ge=1, le=len(FEATURES))
     weight_kg: float | None = Field(default=None, ge=5, le=300)
 

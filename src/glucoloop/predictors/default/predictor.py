@@ -37,6 +37,16 @@ _STATE_VERSION = 1
 
 
 class _Options(Settings):
+    """The options of `default`.
+
+    Attributes:
+        anticipate_meals: Expect the meals that this person usually eats. False forecasts what
+            happens if no further meal is announced.
+        seed: Seeds the networks and trees.
+        rescale_intervals: Widen the intervals when they held too few of the last week's readings.
+        light: Use the light form, which is far quicker and reaches 360 minutes.
+    """
+
     anticipate_meals: bool = True
     seed: int = 0
     rescale_intervals: bool = True

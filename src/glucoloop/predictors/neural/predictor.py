@@ -30,12 +30,30 @@ _bound: WeakKeyDictionary["Neural", BoundNetwork] = WeakKeyDictionary()
 
 
 class Options(Settings):
+    """The options of the seven networks.
+
+    Attributes:
+        history_min: The length of the input window.
+        horizon_min: How far the forecast reaches.
+        inputs: The signals to read. The CGM is always read.
+        units: The cells of each LSTM, or the filters of the TCN; by default the architecture's own.
+        epochs: The most epochs to train for.
+        windows_per_epoch: Drawn afresh for each epoch, so a long record takes no longer. 0 takes
+            all.
+        batch_size: The windows in each step of training.
+        learning_rate: Adam's. By default 0.004, and 0.001 when fine-tuning.
+        decay: Let the rate fall to 0 along a cosine.
+        patience: Training stops after so many epochs without a lower validation loss.
+        pretrained: The folder of a network to start from, absolute or from the current folder.
+        seed: Seeds the first weights, the dropout and the order of windows.
+    """
+
     history_min: int = Field(default=30, ge=30, le=720, multiple_of=STEP_MIN)
     horizon_min: int = Field(default=60, ge=STEP_MIN, le=720, multiple_of=STEP_MIN)
     inputs: list[Input] = Field(default=list(INPUTS))
     units: int | None = Field(default=None, ge=1, le=2048)
     epochs: int = Field(default=10, ge=0, le=10_000)
-    windows_per_epoch: int = Field(default=8192, ge=0)  # 0 takes all
+    windows_per_epoch: int = Field(default=8192, ge=0)
     batch_size: int = Field(default=64, ge=1, le=8192)
     learning_rate: float | None = Field(default=None, gt=0, le=1)
     decay: bool = True

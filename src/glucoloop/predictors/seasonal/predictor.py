@@ -37,6 +37,21 @@ _PAPERS_HORIZON_MIN = HORIZON_STEPS * STEP_MIN
 
 
 class SeasonalOptions(Settings):
+    """The options of `seasonal`. The last four go beyond the paper.
+
+    Attributes:
+        inputs: Any of `carbs_g`, `bolus_u`, `basal_u` and `steps`, which make the models SARIMAX.
+        max_clusters: The most clusters in each partition.
+        identification_share: The first part of each cluster that coefficients are fitted on. The
+            paper uses 0.8.
+        by_meal_label: Give breakfast, lunch and dinner a partition each, if training has ten of
+            them. `meals` keeps snacks and unlabelled meals, or with under ten of those is trained
+            on all meals.
+        foresee_next: Let the forecast run on through the usual next meal or night.
+        intervals: Give a 90% interval.
+        horizon_min: How far the forecast reaches.
+    """
+
     inputs: list[str] = Field(default_factory=list)
     max_clusters: int = Field(MAX_CLUSTERS, ge=1, le=MAX_CLUSTERS)
     identification_share: float = Field(1.0, ge=0.5, le=1)
@@ -57,9 +72,7 @@ class SeasonalOptions(Settings):
 class Seasonal:
     """Clusters a patient's responses to events, and blends a SARIMA model of each (Montaser 2021).
 
-    Options: `inputs`, the record's columns that make it SARIMAX; `max_clusters` in a partition; and
-    `identification_share`, the first part of each cluster that its coefficients are fitted on.
-    Beyond the paper: `by_meal_label`, `foresee_next`, `intervals` and `horizon_min`.
+    `options` are the fields of `SeasonalOptions`.
     """
 
     batched = True

@@ -2,6 +2,46 @@
 
 It may have ASIDE, a pattern of the folded headings that it passes over on purpose, and CURE, which
 says how to keep a column that it does not know.
+
+What is read of each:
+
+- CareLink: sensor, finger-sticks, delivered boluses, the calculator's carbs, basal with temporary
+  rates and suspensions, and Guardian Connect's markers; translated, or in several files. In auto
+  mode, basal is the 670G's micro-boluses, or the 780G's daily total spread evenly.
+- Glooko: the zip or its folder, in any language: sensor, finger-sticks, boluses, carbs, basal,
+  injections, food and exercise. Its daily totals only check the rest.
+- Tandem Source and t:connect: sensor, finger-sticks, boluses with their extended parts, carbs and
+  basal. Hourly basal counts only where the 5-minute doses are missing.
+- Dexcom Clarity: sensor, calibrations, carbs, exercise, and insulin that is known as fast or long,
+  in any language.
+- LibreView and Libre Pro: historic readings but never scans, strips, insulin, and carbs in grams,
+  in any language.
+- Tidepool: JSON, CSV or xlsx, from the API or the export: sensor, finger-sticks, basal, delivered
+  boluses, injections, exercise, and the carbs of calculator, bolus and food rows. An exchange is 15
+  g.
+- Nightscout: entries (JSON or CSV), treatments and profile. An `sgv` of 12 or less is a status
+  code. Basal is the profile's schedule, with its switches, changes of zone, temporary rates and
+  suspensions, for as long as there are treatments. Extended boluses and carbs are spread.
+  Long-acting insulin is known by its name. Trio's overrides are no exercise.
+- xDrip: its SiDiary export: sensor, finger-sticks, carbs and doses. A dose is a bolus unless its
+  remark names a long-acting insulin.
+- Apple Health: the zip or `export.xml`: glucose, insulin and carbs. A sensor is told from a meter
+  by the spacing of its readings.
+- OhioT1DM: training and testing files join as `ohio-559`. Carbs are the meal diary's, and its hypo
+  corrections go to `rescue_g`.
+- AZT1D: a subject or the folder, as `azt1d-10`. A basal rate of 825 has lost its decimal point and
+  is read as 0.825 U/h, with a warning. The later part of an extended bolus is not in the files. The
+  pump's modes are not used.
+- T1D-UOM: the folder or one participant's files, as `uom-2301`. Its Libre files mix in unmarked
+  scans, so only the best chain of readings 14 to 16 minutes apart is kept. The watch's steps and
+  energy are 15-minute totals, which come 10 minutes late in the record; its classes keep their
+  time.
+- simglucose: its rates become amounts, and `BG` becomes `true_glucose_mgdl`. It has one insulin
+  column: above 4 times the median rate, the excess is a bolus.
+- A plain table: CSV or xlsx with a time and a glucose column. Also read are an id (`patient`,
+  `subject`, `id`), `bolus`, `long_acting`, `basal_u_per_h`, `carbs`, `fingerstick`, `exercise_min`,
+  `heart_rate` and `steps`. Ids without a digit may be names, and are replaced by numbers. Glucose
+  that is not spaced as a sensor's is taken for finger-sticks.
 """
 
 from collections import defaultdict
