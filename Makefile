@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check results
+.PHONY: demo test lint wheel-check docs results
 
 demo: $(VENV)/.product
 	$(BIN)/glucoloop demo --out glucoloop-demo --overwrite
@@ -19,6 +19,9 @@ lint: $(VENV)/.development
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-wheel
+
+docs: $(VENV)/.development
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # make results [DATA=FOLDER] [ONLY='page.md script.py'] [RESUME=1]
 results: $(VENV)/.development

@@ -1,15 +1,14 @@
-"""How well each part of the cleaning does its job, beside a trivial baseline.
+"""How well each part of the cleaning does, beside a baseline: cleaning_accuracy.py DATA...
 
-Usage: python benchmarks/cleaning_accuracy.py [--lows] [DATA...]
-
-Gaps are cut out of DATA, any real records. Spikes and smoothing are scored on simulations.
-With --lows it only counts the lows of DATA that smoothing erases.
+Gaps are cut out of DATA, any real records, and their lows are counted. Spikes and smoothing are
+scored on simulations.
 """
 
-import argparse
+import sys
 
 import numpy as np
 import pandas as pd
+from markdown_table import print_table
 
 import glucoloop
 from glucoloop.controllers.basal_bolus import BasalBolus
@@ -19,7 +18,7 @@ from glucoloop.data.cleaning.series import bridged
 from glucoloop.scenarios.presets import preset
 from glucoloop.trials.loop import simulate
 
-GAP_STEPS = (1, 3, 6, 12, 18, 25)
+GAP_STEPS = (3, 12, 25)
 TUNED_ON = ("azt1d-2", "azt1d-6", "azt1d-10")
 
 
@@ -52,19 +51,19 @@ def gap_errors(people: list[pd.DataFrame], length: int, seed: int) -> dict[str, 
         inputs = holed.reindex(columns=["basal_u", "bolus_u", "carbs_g", "energy_kcal"]).fillna(0)
         basal_u, bolus_u, *others = inputs.to_numpy().T
         estimates = {
-            "linear": bridged(holed_mgdl, length),
+            "Straight line": bridged(holed_mgdl, length),
             "PPCA": glucoloop.clean(holed, parts=["gaps"])["cgm_mgdl"],
-            "CGM alone": gaps.fill_gaps(holed_mgdl),
-            "as printed": gaps.fill_gaps(
+            "PPCA on CGM alone": gaps.fill_gaps(holed_mgdl),
+            "PPCA as printed": gaps.fill_gaps(
                 holed_mgdl, [basal_u + bolus_u, *others], lags=gaps.PAPER_LAGS, is_weighted=False
             ),
-            "last value": holed["cgm_mgdl"].ffill(),
-            "causal PPCA": glucoloop.clean(holed, parts=["gaps"], causal=True)["cgm_mgdl"],
+            "Last value": holed["cgm_mgdl"].ffill(),
+            "Causal PPCA": glucoloop.clean(holed, parts=["gaps"], causal=True)["cgm_mgdl"],
         }
         table = pd.DataFrame({name: np.asarray(each) for name, each in estimates.items()})
         errors.append(table.sub(truth_mgdl, axis="index")[is_cut])
     pooled = pd.concat(errors)
-    return {"gaps": len(pooled) // length} | {name: rmse(pooled[name]) for name in pooled}
+    return {name: rmse(pooled[name]) for name in pooled}
 
 
 def spike_scores(record: pd.DataFrame, seed: int) -> pd.DataFrame:
@@ -75,58 +74,61 @@ def spike_scores(record: pd.DataFrame, seed: int) -> pd.DataFrame:
     spiked = record.assign(cgm_mgdl=cgm_mgdl + is_spike * size_mgdl)
     by_patient = spiked.groupby("patient")["cgm_mgdl"]
     scores = (spiked["cgm_mgdl"] - by_patient.transform("mean")) / by_patient.transform("std")
-    flags = {"beyond 2.72 SD": scores.abs() > 2.72} | {
+    flags = {"a limit of 2.72 SD": scores.abs() > 2.72} | {
         name: glucoloop.clean(spiked, parts=["outliers"], causal=causal)["cgm_change"] == "rejected"
-        for name, causal in (("Algorithm 1", False), ("causal", True))
+        for name, causal in (("the default form", False), ("the causal form", True))
     }
     return pd.DataFrame(
         {
             name: {"precision": is_spike[is_flagged].mean(), "recall": is_flagged[is_spike].mean()}
             for name, is_flagged in flags.items()
         }
-    ).T.assign(spikes=is_spike.sum())
+    ).T
 
 
 def smoothing_errors(record: pd.DataFrame) -> dict[str, float]:
     by_patient = record.groupby("patient")["cgm_mgdl"]
     estimates = {
         "raw": record["cgm_mgdl"],
-        "mean of 3": by_patient.transform(lambda each: each.rolling(3, 1, center=True).mean()),
-        "Hankel": glucoloop.clean(record, parts=["smoothing"])["cgm_mgdl"],
-        "trailing mean of 3": by_patient.transform(lambda each: each.rolling(3, 1).mean()),
-        "causal Hankel": glucoloop.clean(record, parts=["smoothing"], causal=True)["cgm_mgdl"],
+        "for a mean of 3": by_patient.transform(lambda e: e.rolling(3, 1, center=True).mean()),
+        "smoothed": glucoloop.clean(record, parts=["smoothing"])["cgm_mgdl"],
+        "smoothed causally": glucoloop.clean(record, parts=["smoothing"], causal=True)["cgm_mgdl"],
     }
     return {name: rmse(each - record["true_glucose_mgdl"]) for name, each in estimates.items()}
 
 
-def count_lows(paths: list[str]) -> None:
-    for path in paths:
-        record = glucoloop.import_files(path).record
-        for causal in (False, True):
-            counts = low_counts(glucoloop.clean(record, parts=["smoothing"], causal=causal))
-            for limit, (before, after) in counts.items():
-                print(f"{path}, {causal=}: {before} readings under {limit:g} become {after}")
+def print_gaps(real: pd.DataFrame, seed: int) -> None:
+    real = real[(real["cgm_interval_min"] == 5) & ~real["patient"].isin(TUNED_ON)]
+    people = [rows for _, rows in real.groupby("patient")]
+    found = {length: gap_errors(people, length, seed) for length in GAP_STEPS}
+    rows = ([length, *(f"{e:.1f}" for e in each.values())] for length, each in found.items())
+    print_table(["Readings missing", *found[GAP_STEPS[0]]], rows, labels=0)
+
+
+def print_simulated(seed: int) -> None:
+    record = simulated("dexcom-g6", seed)
+    scores = spike_scores(record, seed)
+    spikes = (f"{e.precision:.2f} and {e.recall:.2f} for {e.Index}" for e in scores.itertuples())
+    print(f"- Precision and recall for spikes: {'; '.join(spikes)}.")
+    errors = (f"{error:.2f} {name}" for name, error in smoothing_errors(record).items())
+    print(f"- RMSE against true glucose: {', '.join(errors)}.")
+
+
+def print_lows(real: pd.DataFrame) -> None:
+    (measured, smoothed), (_, causally) = (
+        low_counts(glucoloop.clean(real, parts=["smoothing"], causal=causal))[54]
+        for causal in (False, True)
+    )
+    print(f"- Real readings under 54 mg/dL: {measured} raw,", end=" ")
+    print(f"{smoothed} smoothed, {causally} smoothed causally.")
 
 
 def main(paths: list[str], seed: int = 1) -> None:
-    if paths:
-        real = glucoloop.import_files(paths).record
-        real = real[(real["cgm_interval_min"] == 5) & ~real["patient"].isin(TUNED_ON)]
-        people = [rows for _, rows in real.groupby("patient")]
-        table = pd.DataFrame({length: gap_errors(people, length, seed) for length in GAP_STEPS}).T
-        print(f"RMSE in mg/dL by readings missing, {len(people)} people")
-        print(table.round(1).to_string(), end="\n\n")
-    records = {sensor: simulated(sensor, seed) for sensor in ("dexcom-g6", "johnson", "ideal")}
-    print(f"Spikes\n{spike_scores(records['dexcom-g6'], seed).round(3)}\n")
-    noise_mgdl = np.random.default_rng(seed).normal(0, 10, len(ideal := records.pop("ideal")))
-    records["white noise, SD 10"] = ideal.assign(cgm_mgdl=ideal["cgm_mgdl"] + noise_mgdl)
-    table = pd.DataFrame({name: smoothing_errors(each) for name, each in records.items()}).T
-    print(f"RMSE in mg/dL against true glucose\n{table.round(2).to_string()}")
+    real = pd.concat(map(glucoloop.read, paths), ignore_index=True)
+    print_gaps(real, seed)
+    print_simulated(seed)
+    print_lows(real)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="*")
-    parser.add_argument("--lows", action="store_true")
-    chosen = parser.parse_args()
-    (count_lows if chosen.lows else main)(chosen.data)
+    main(sys.argv[1:])

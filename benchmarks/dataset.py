@@ -1,31 +1,26 @@
-"""Time and memory of `glucoloop dataset` for sampled patients, and at ten times the days."""
+"""Time and memory of `glucoloop dataset`: dataset.py [PATIENTS DAYS]"""
 
-import argparse
+import sys
 import tempfile
 from pathlib import Path
 
 from peer import measure_command, simglucose_patient_days_per_s
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--patients", type=int, default=1000, help="for 90 days")
-    parser.add_argument("--long-patients", type=int, default=1000, help="for 900 days")
-    arguments = parser.parse_args()
-
+def main(patients: int = 1000, days: int = 90) -> None:
     peer = simglucose_patient_days_per_s()
-    print("| Patients | Days | Seconds | Times simglucose | Memory, MB | File, MB |")
-    print("|--:" * 6 + "|")
-    for patients, days in ((arguments.patients, 90), (arguments.long_patients, 900)):
-        with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder, "data.parquet")
-            options = ("--sample", patients, "--days", days, "--workers", arguments.workers)
-            cost = measure_command("dataset", "free-living", *options, "--out", out)
-            ratio = patients * days / cost.seconds / peer
-            figures = (patients, days, cost.seconds, ratio, cost.peak_mb, out.stat().st_size / 1e6)
-        print("|", " | ".join(f"{each:,.0f}" for each in figures), "|", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "data.parquet")
+        options = ("--sample", patients, "--days", days, "--workers", 2)
+        cost = measure_command("dataset", "free-living", *options, "--out", out)
+        file_mb = out.stat().st_size / 1e6
+    print(
+        f"A data set of {patients:,} patients for {days} days of `free-living` takes "
+        f"{cost.seconds:.0f} s and {cost.peak_mb:,.0f} MB on two workers, which is "
+        f"{patients * days / cost.seconds / peer:,.0f} times simglucose's speed. "
+        f"Its file has {file_mb:,.0f} MB."
+    )
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

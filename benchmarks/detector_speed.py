@@ -11,11 +11,10 @@ from glucoloop.controllers.basal_bolus import BasalBolus
 from glucoloop.data.signals import Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY
 from glucoloop.detectors import DetectionStream, fit_detector
-from glucoloop.detectors.askari.features import FEATURES, Body, FeatureStream, features_of
+from glucoloop.detectors.askari.features import FEATURES, Body, features_of
 from glucoloop.detectors.askari.particle_filter import ParticleFilter, estimated_weight_kg
 from glucoloop.dosing.stack import DosingStack
 from glucoloop.learning.history import history, observations
-from glucoloop.learning.keras_runtime import has_keras
 from glucoloop.scenarios.presets import preset
 from glucoloop.sim.cohort import START_TIME, Cohort
 from glucoloop.sim.lanes import LANES
@@ -45,7 +44,7 @@ def insulin_correlations(days: int = 14) -> list[float]:
     return correlations
 
 
-def step_ms(stream: DetectionStream | FeatureStream, record: pd.DataFrame) -> float:
+def step_ms(stream: DetectionStream, record: pd.DataFrame) -> float:
     first, *others = observations(history(record.iloc[: 3 * STEPS_PER_DAY]))
     stream.step(first)
     started = time.process_time()
@@ -54,22 +53,28 @@ def step_ms(stream: DetectionStream | FeatureStream, record: pd.DataFrame) -> fl
     return 1000 * (time.process_time() - started) / len(others)
 
 
-def main() -> None:
+def main(days: int = 120) -> None:
     correlations = insulin_correlations()
-    low, mean, high = min(correlations), np.mean(correlations), max(correlations)
-    print(f"plasma insulin: correlation {mean:.3f} ({low:.3f} to {high:.3f})")
-    record = simulate(BasalBolus, preset("free-living"), "adult#002", days=120, seed=1)
-    started, body = time.process_time(), Body.of(record)
-    features_of(history(record), body)
-    print(f"Askari's features for 120 days: {time.process_time() - started:.1f} s")
-    print(f"a step of those features: {step_ms(FeatureStream([body]), record):.2f} ms")
-    detectors: dict[str, dict[str, object]] = {"pulse": {}, "meal": {}, "activity": {}}
-    if has_keras():
-        detectors["askari-conv-lstm"] = {"features": FEATURES[-20:], "epochs": 1}
-        detectors["denes-fazakas-lstm"] = {"epochs": 1}
+    record = simulate(BasalBolus, preset("free-living"), "adult#002", days=days, seed=1)
+    started = time.process_time()
+    features_of(history(record), Body.of(record))
+    features_s = time.process_time() - started
+    detectors = {
+        "meal": {},
+        "activity": {},
+        "denes-fazakas-lstm": {"epochs": 1},
+        "askari-conv-lstm": {"features": FEATURES[-20:], "epochs": 1},
+    }
+    steps = []
     for name, options in detectors.items():
         model = fit_detector(name, record.iloc[: 14 * STEPS_PER_DAY], options=options)
-        print(f"a step of {name}: {step_ms(DetectionStream([model]), record):.2f} ms", flush=True)
+        steps.append(f"{step_ms(DetectionStream([model]), record):.2f} ms for `{name}`")
+    print(f"A detector's step takes {', '.join(steps)}.")
+    print(
+        f"Askari's features for {days} days take {features_s:.1f} s. In closed loop, their "
+        f"estimate of plasma insulin has a correlation of {min(correlations):.2f} to "
+        f"{max(correlations):.2f} with the simulator's, over the ten adults."
+    )
 
 
 if __name__ == "__main__":

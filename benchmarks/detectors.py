@@ -4,61 +4,65 @@ python benchmarks/detectors.py [FOLDER_WITH_AZT1D_AND_T1D-UOM]
 """
 
 import sys
-import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from markdown_table import print_table
 
 import glucoloop
-from glucoloop.cli.console import print_table
-from glucoloop.cli.scores import print_scores
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
 from glucoloop.detectors.labels import bouts_of
-from glucoloop.reports.detection_scores import alarms_table, rows_table
+from glucoloop.reports.page import number
 from glucoloop.scenarios.presets import preset
 from glucoloop.trials.loop import simulate
 
 DAYS, HELD_BACK, SEED = 180, 1 / 3, 1
 SHORTEST_BOUT_STEPS = 6
+MEALS = {
+    "Meals found, %": ("large_found_pct", 0),
+    "Delay, min": ("large_median_delay_min", 0),
+    "False a day": ("false_alarms_per_day", 2),
+}
+BOUTS = {
+    "Bouts found, %": ("found_pct", 0),
+    "Delay, min": ("median_delay_min", 0),
+    "False a day": ("false_alarms_per_day", 2),
+    "F1": ("f1", 2),
+}
 
 
 def simulated(scenario: str) -> pd.DataFrame:
     return simulate(AdaptiveMPC, preset(scenario), "adults", days=DAYS, seed=SEED)
 
 
-def trained_on(record: pd.DataFrame, name: str, **options: Any) -> Any:
-    started = time.process_time()
-    trained = glucoloop.train(name, record, options=options, hold_back=HELD_BACK, workers=1)
-    seconds = (time.process_time() - started) / len(trained.models)
-    print(f"\n== {name} {options or ''}: trained in {seconds:.1f} CPU seconds a person", flush=True)
-    return trained
-
-
-def print_briefly(trained: Any, record: pd.DataFrame) -> None:
+def scores_of(name: str, record: pd.DataFrame, *others: str) -> pd.DataFrame:
+    """Of the detector `name`, and of those `others` that `evaluate` sets beside it."""
+    trained = glucoloop.train(name, record, hold_back=HELD_BACK, workers=1)
     scores = glucoloop.evaluate(trained, record).scores
-    print(scores.filter(regex="patients|days|events").iloc[0].round().to_dict())
-    print_table(*alarms_table(scores))
-    print_table(*rows_table(scores))
+    return scores[scores["detector"].isin([name, *others])]
+
+
+def meal_scores(record: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([scores_of("meal", record, "rate-of-rise"), scores_of("clock", record)])
+
+
+def print_scores(by_data: dict[str, pd.DataFrame], columns: dict[str, tuple[str, int]]) -> None:
+    rows = (
+        [data, f"`{row['detector']}`", *(number(row[key], n) for key, n in columns.values())]
+        for data, scores in by_data.items()
+        for row in scores.to_dict("records")
+    )
+    print_table(["Data", "Detector", *columns], rows, labels=2)
 
 
 def synthetic() -> None:
-    print("==== free-living")
-    record = simulated("free-living")
-    print_scores(glucoloop.evaluate(trained_on(record, "meal"), record))
-    activity = trained_on(record, "activity")
-    print_scores(glucoloop.evaluate(activity, record))
-    print("\n== with the wearable lost after training")
-    is_worn = record["time"] <= next(iter(activity.spans.values())).last
-    lost = {name: record[name].where(is_worn) for name in ("heart_rate_bpm", "steps")}
-    print_briefly(activity, record.assign(**lost))
-    print("\n==== free-living-unannounced")
-    record = simulated("free-living-unannounced")
-    print_scores(glucoloop.evaluate(trained_on(record, "meal"), record))
-    print_briefly(trained_on(record, "clock"), record)
-    record = record.assign(heart_rate_bpm=np.nan, steps=np.nan)
-    print_briefly(trained_on(record, "meal", use_clock=False), record)
+    meals = meal_scores(simulated("free-living-unannounced"))
+    found = {"Meals found, %": ("unannounced_found_pct", 0)}
+    taken = {"Bouts taken for meals, %": ("bouts_taken_for_meals_pct", 1)}
+    print_scores({"Unannounced": meals}, MEALS | found | taken)
+    bouts = scores_of("activity", simulated("free-living"), "pulse", "steps")
+    print_scores({"`free-living`": bouts}, BOUTS)
 
 
 def with_watch_labels(rows: pd.DataFrame) -> pd.DataFrame:
@@ -78,14 +82,14 @@ def while_logging(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def real(folder: Path) -> None:
-    for name in ("azt1d", "t1d-uom"):
-        print(f"\n==== {name}")
-        people = [rows for _, rows in glucoloop.read(folder / name).groupby("patient")]
-        record = pd.concat(map(while_logging, people))
-        for detector in ("meal", "clock"):
-            print_briefly(trained_on(record, detector), record)
-    record = pd.concat(map(with_watch_labels, people))
-    print_briefly(trained_on(record, "activity"), record)
+    people = {
+        name: [rows for _, rows in glucoloop.read(folder / name.lower()).groupby("patient")]
+        for name in ("AZT1D", "T1D-UOM")
+    }
+    meals = {name: meal_scores(pd.concat(map(while_logging, own))) for name, own in people.items()}
+    print_scores(meals, MEALS)
+    watched = pd.concat(map(with_watch_labels, people["T1D-UOM"]))
+    print_scores({"T1D-UOM": scores_of("activity", watched, "steps")}, BOUTS)
 
 
 if __name__ == "__main__":

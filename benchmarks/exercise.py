@@ -85,7 +85,8 @@ def check() -> None:
             cells = [f"{each.mean():.1f}±{each.std():.0f}" for each in found.changes_mgdl.values()]
             cells += [f"{found.gain_points:+.1f}", f"{found.night_change_mgdl:+.0f}"]
             print(f"| `{model}`, `{exercise}` |", " | ".join(cells), "|", flush=True)
-    print("Bouts:", {name: len(each) for name, each in found.changes_mgdl.items()})
+    counts = [round(len(each), -2) for each in found.changes_mgdl.values()]
+    print(f"\nEach mean is of {min(counts):,} to {max(counts):,} bouts.")
 
 
 def fit(model: str) -> Fit:

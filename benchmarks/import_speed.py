@@ -1,6 +1,4 @@
-"""Time and memory of importing and cleaning one person's data, at two sizes.
-
-Usage: python benchmarks/import_speed.py [YEARS...]     (1 and 10 by default)
+"""Time and memory of importing and cleaning one person's data: import_speed.py [YEARS]
 
 The peer is pandas merely loading the same file. Each figure comes from a process of its own.
 """
@@ -187,26 +185,23 @@ def apart(function: Callable[..., object], *arguments: object) -> object:
         return pool.apply(function, arguments)
 
 
-def main(sizes_years: list[float]) -> None:
-    for years in sizes_years:
-        with tempfile.TemporaryDirectory() as name:
-            apart(write_files, folder := Path(name), years)
-            for path in sorted(each for each in folder.iterdir() if each.suffix in SUFFIXES):
-                seconds, peak_mb = apart(measured, import_files, path)
-                line = f"{years:g} years, {path.name} ({path.stat().st_size / 1e6:.0f} MB): "
-                line += f"{seconds:.1f} s, {peak_mb:.0f} MB"
-                if years == min(sizes_years):
-                    peer_seconds, _ = apart(measured, load_with_pandas, path)
-                    line += f", {seconds / peer_seconds:.1f} times pandas"
-                print(line, flush=True)
-            for causal in (False, True):
-                work = partial(clean_file, causal=causal)
-                seconds, peak_mb = apart(measured, work, folder / "record.parquet")
-                print(
-                    f"{years:g} years, clean, {causal=}: {seconds:.1f} s, {peak_mb:.0f} MB",
-                    flush=True,
-                )
+def main(years: float = 1) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        apart(write_files, folder := Path(name), years)
+        paths = [each for each in folder.iterdir() if each.suffix in SUFFIXES]
+        seconds, peaks_mb = np.transpose([apart(measured, import_files, each) for each in paths])
+        ratios = seconds / [apart(measured, load_with_pandas, each)[0] for each in paths]
+        default_s, causal_s = (
+            apart(measured, partial(clean_file, causal=causal), folder / "record.parquet")[0]
+            for causal in (False, True)
+        )
+    print(
+        f"Importing {years * 365:,.0f} days of one person takes {seconds.min():.1f} to "
+        f"{seconds.max():.1f} CPU seconds and at most {peaks_mb.max():,.0f} MB, over {len(paths)} "
+        f"formats. That is {ratios.min():.1f} to {ratios.max():.0f} times as long as pandas takes "
+        f"just to load the files. Cleaning takes {default_s:.1f} s, or {causal_s:.1f} s causally."
+    )
 
 
 if __name__ == "__main__":
-    main([float(each) for each in sys.argv[1:]] or [1, 10])
+    main(*map(float, sys.argv[1:]))

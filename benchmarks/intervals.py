@@ -6,7 +6,6 @@ was chosen with seed 100, and is reported with the default.
 
 import itertools
 import sys
-import tempfile
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,9 +22,9 @@ POPULATIONS = (  # scenario, group and days
     ("montaser-abnormal", "adults", 3),
     ("free-living", "all", 14),
 )
-METRICS = ("tir_pct", "below_70_pct", "below_54_pct", "above_250_pct", "rescue_g_per_day")
-PATIENTS = (5, 10, 30, 100)
-DRAWS = 2000
+METRICS = ("tir_pct", "below_70_pct", "below_54_pct")
+PATIENTS = (10, 100)
+POPULATION, DRAWS = 200, 2000
 
 
 def summary_of(scenario: str, group: str, days: int, seed: int) -> pd.DataFrame:
@@ -33,13 +32,12 @@ def summary_of(scenario: str, group: str, days: int, seed: int) -> pd.DataFrame:
         seed=seed,
         days=days,
         replicates=3,
-        patients={"sample": 200, "group": group, "seed": seed},
+        patients={"sample": POPULATION, "group": group, "seed": seed},
         scenario=scenario,
         traces=False,
         arms=[glucoloop.Arm(controller=name) for name in CONTROLLERS],
     )
-    with tempfile.TemporaryDirectory() as out:
-        return glucoloop.run_trial(trial, out, workers=1).summary
+    return glucoloop.run_trial(trial, workers=1).summary
 
 
 def true_differences(summary: pd.DataFrame, metric: str) -> Iterator[np.ndarray]:

@@ -1,17 +1,14 @@
-"""The leaderboard of docs/leaderboard.md.
-
-    python benchmarks/leaderboard.py DATA [PREDICTOR ...]
+"""The tables of docs/leaderboard.md: leaderboard.py DATA [PREDICTOR ...]
 
 DATA is `montaser`, or files of which the last 20% of each person are scored.
 """
 
 import argparse
-from pathlib import Path
 
 import pandas as pd
+from markdown_table import print_table
 
 import glucoloop
-from glucoloop.cli.models import key_and_value
 from glucoloop.learning.history import by_patient
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.studies import montaser_datasets
@@ -26,15 +23,29 @@ from glucoloop.studies.leaderboard import (
     without_hourly_basal,
 )
 
+SHOWN = ["RMSE 30", "RMSE 60", "Parkes A %", "Lows warned %", "False a day"]
+
 
 def people_of(data: str) -> list[Person]:
     if data != "montaser":
         return split_at_share(without_hourly_basal(glucoloop.read(data)))
     sets = {name: by_patient(record) for name, record in montaser_datasets(1).items()}
     return [
-        Person(who, training, {name: sets[name][who] for name in ("normal", "abnormal")})
+        Person(who, training, {"normal": sets["normal"][who]})
         for who, training in sets["train"].items()
     ]
+
+
+def print_board(board: pd.DataFrame) -> None:
+    header, rows = leaderboard_table(board)
+    table = pd.DataFrame(rows, columns=header).set_index(header[0])[SHOWN]
+    names = {name: f"`{name}`" for name in board["predictor"]}
+    print_table([header[0], *SHOWN], table.rename(index=names).itertuples())
+    print(f"There are {board['episodes'].iloc[0]:.0f} lows.")
+    if "default" in names:
+        held = board.loc[board["predictor"] == "default", "interval_coverage_pct"]
+        print(f"The 90% interval of `default` holds {held.min():.1f} to {held.max():.1f}%", end=" ")
+        print("of the readings, by horizon.")
 
 
 def main() -> None:
@@ -42,27 +53,10 @@ def main() -> None:
     parser.add_argument("data")
     parser.add_argument("predictors", nargs="*", default=list(PREDICTORS.built_in))
     parser.add_argument("--people", nargs="+", help="only these")
-    parser.add_argument("--default-settings", action="store_true", help="and not the quick ones")
-    parser.add_argument("--option", action="append", default=[], help="KEY=VALUE, for all of them")
-    parser.add_argument("--csv", type=Path, help="a file for each person's scores")
     chosen = parser.parse_args()
     people = [p for p in people_of(chosen.data) if not chosen.people or p.name in chosen.people]
-    tables = []
-    for name in chosen.predictors:
-        options = QUICK if name in NETWORKS and not chosen.default_settings else {}
-        options = options | dict(map(key_and_value, chosen.option))
-        tables += [score_entry(Entry(name, name, options), person) for person in people]
-        scores = pd.concat(tables)
-        if chosen.csv:
-            scores.to_csv(chosen.csv, index=False)
-    for name, own in scores.groupby("set", sort=False):
-        header, rows = leaderboard_table(leaderboard(own))
-        print(f"\n{name}\n", pd.DataFrame(rows, columns=header).to_string(index=False), sep="\n")
-        for partition in ("all", "meals"):
-            board = leaderboard(own, partition)
-            for score in {"rmse_last_mgdl", "interval_coverage_pct"} & set(board):
-                table = board.pivot_table(score, "predictor", "horizon_min", sort=False)
-                print(f"\n{name}, {partition}: {score}", table.round(2), sep="\n")
+    entries = [Entry(name, name, QUICK if name in NETWORKS else {}) for name in chosen.predictors]
+    print_board(leaderboard(pd.concat(score_entry(e, p) for e in entries for p in people)))
 
 
 if __name__ == "__main__":

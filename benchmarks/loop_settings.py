@@ -1,9 +1,10 @@
-"""The table of docs/loop.md: what Loop's main choices do, beside open-loop therapy."""
+"""The table of docs/loop.md: what Loop's main choices do."""
+
+from markdown_table import print_table
 
 import glucoloop
 
 SEED = 11  # the defaults were looked at on seed 1
-SCENARIOS = ("free-living", "free-living-unannounced")
 CHOICES = {
     "Defaults": {},
     "`automatic-bolus`": {"strategy": "automatic-bolus"},
@@ -11,27 +12,21 @@ CHOICES = {
     "`integral_correction`": {"integral_correction": True},
     "`carb-ratio`": {"meal_bolus": "carb-ratio"},
 }
-GROUPS = ("adult", "child")
+GROUPS = {"adults": "adult", "children": "child"}
 
 
-def main() -> None:
-    labels = ["`basal-bolus`", *CHOICES]
-    arms = [glucoloop.Arm("basal-bolus", name="0")]
-    for number, options in enumerate(CHOICES.values(), 1):
-        arms.append(glucoloop.Arm("loop", name=str(number), options=options))
-    columns = {}
-    for scenario in SCENARIOS:
-        trial = glucoloop.Trial(
-            seed=SEED, patients="all", scenario=scenario, traces=False, arms=arms
-        )
-        summary = glucoloop.run_trial(trial, workers=1).summary
-        for group in GROUPS:
-            own = summary[summary["patient"].str.startswith(group)].groupby("arm")
-            means = own[["tir_pct", "below_70_pct", "rescue_g_per_day"]].mean().to_numpy()
-            columns[f"{group}, {scenario}"] = ["{:.1f} / {:.1f} / {:.0f}".format(*e) for e in means]
-    print("| |", " | ".join(columns), "|\n|---" + "|--:" * len(columns) + "|")
-    for row in zip(labels, *columns.values(), strict=True):
-        print("|", " | ".join(row), "|")
+def main(days: int = 14) -> None:
+    arms = [glucoloop.Arm("loop", name=name, options=each) for name, each in CHOICES.items()]
+    trial = glucoloop.Trial(
+        seed=SEED, days=days, patients=list(GROUPS), scenario="free-living", traces=False, arms=arms
+    )
+    summary = glucoloop.run_trial(trial, workers=1).summary
+    columns = []
+    for prefix in GROUPS.values():
+        own = summary[summary["patient"].str.startswith(prefix)].groupby("arm", sort=False)
+        means = own[["tir_pct", "below_70_pct", "rescue_g_per_day"]].mean().to_numpy()
+        columns.append(["{:.1f} / {:.1f} / {:.0f}".format(*each) for each in means])
+    print_table(["Choice", *map(str.capitalize, GROUPS)], zip(CHOICES, *columns, strict=True))
 
 
 if __name__ == "__main__":

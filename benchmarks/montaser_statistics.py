@@ -1,12 +1,10 @@
-"""The table of docs/montaser-data.md: our data sets beside section 3.1 of the paper."""
+"""Our Montaser data sets beside section 3.1 of the paper, for docs/seasonal.md."""
 
 import numpy as np
 import pandas as pd
+from markdown_table import print_table
 
 from glucoloop.studies import montaser_datasets
-
-PARTITIONS = {"meals": ("breakfast", "lunch", "dinner"), "night": ("night",)}
-PARTITIONS["hypoglycaemia"] = ("hypo_treatment",)
 
 
 def periods(record: pd.DataFrame) -> pd.DataFrame:
@@ -22,22 +20,19 @@ def spread(values: pd.Series) -> str:
 
 def main() -> None:
     sets = montaser_datasets(seed=1)
-    train, by_patient = periods(sets["train"]), sets["train"].groupby("patient")
-    counts = by_patient["event"].value_counts().unstack()
-    low, median, high = np.percentile(counts["hypo_treatment"], [25, 50, 75])
-    print("Meals:", spread(counts[list(PARTITIONS["meals"])].sum(axis=1)))
-    print("Nights:", spread(counts["night"]))
-    print("Missed boluses:", spread(by_patient["true_missed_bolus"].sum()))
-    print(f"Hypoglycaemia treatments: {median:.0f} [{low:.0f}, {high:.0f}]")
-    print("Mean CGM:", spread(by_patient["cgm_mgdl"].mean()))
-    for name, events in PARTITIONS.items():
-        longest = train[train["event"].isin(events)].groupby("patient")["samples"].max()
-        print(f"Longest period, {name}:", spread(longest))
+    by_patient = sets["train"].groupby("patient")
+    treatments = by_patient["event"].value_counts().unstack()["hypo_treatment"].fillna(0)
+    quartiles = "{:.0f} [{:.0f}, {:.0f}]".format(*np.percentile(treatments, [50, 25, 75]))
     normal, abnormal = (
         periods(sets[name]).query("event == 'hypo_treatment'")["samples"].sum()
         for name in ("normal", "abnormal")
     )
-    print(f"Samples after hypoglycaemia treatments, abnormal to normal: {abnormal / normal:.1f}")
+    rows = [
+        ["Mean CGM in training, mg/dL", "122 to 169", spread(by_patient["cgm_mgdl"].mean())],
+        ["Treatments in training, median [quartiles]", "18 [13, 36]", quartiles],
+        ["Time after treatments, abnormal set to normal", "2.2", f"{abnormal / normal:.1f}"],
+    ]
+    print_table(["Over patients", "The paper", "Ours"], rows)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
-"""The figures of docs/model.md: each model's speeds, and what stopping insulin does to it."""
+"""Each physiology's speed, for docs/performance.md."""
 
 import numpy as np
 from peer import cpu_seconds
 
 from glucoloop import Arm, Trial, run_trial
-from glucoloop.data.units import STEPS_PER_DAY, STEPS_PER_HOUR
+from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.sim.bodies import PHYSIOLOGIES
 from glucoloop.sim.patients import select_patients
 from glucoloop.sim.patients.probe import Probe
@@ -12,16 +12,13 @@ from glucoloop.sim.patients.probe import Probe
 PEOPLE = 256
 
 
-def measure(model: str) -> tuple[float, list[float]]:
-    """Patient-days a second, and the median rise after 4, 8 and 24 hours without insulin."""
+def kernel_speed(model: str) -> float:
+    """Patient-days a second."""
     patients = select_patients({"sample": PEOPLE, "model": model})
     probe, nothing = Probe(patients), np.zeros((STEPS_PER_DAY, PEOPLE))
     meals_g = nothing.copy()
     meals_g[:: STEPS_PER_DAY // 3] = 60
-    speed = PEOPLE / cpu_seconds(lambda: probe.response_mgdl(meals_g / 12, meals_g), 20)
-    basal_u = np.array([each.therapy.basal_u_per_h for each in patients]) / STEPS_PER_HOUR
-    rise = probe.response_mgdl(nothing - basal_u, nothing) - probe.response_mgdl(nothing, nothing)
-    return speed, [np.median(rise[hours * STEPS_PER_HOUR - 1]) for hours in (4, 8, 24)]
+    return PEOPLE / cpu_seconds(lambda: probe.response_mgdl(meals_g / 12, meals_g), 20)
 
 
 def trial_seconds(model: str, scenario: str) -> float:
@@ -32,17 +29,11 @@ def trial_seconds(model: str, scenario: str) -> float:
 
 
 def main() -> None:
-    results = {model: measure(model) for model in PHYSIOLOGIES}
-    print("| Model | Kernel's speed | Speed of `real-life` | After 4 h | 8 h | 24 h |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for model, (speed, rises_mgdl) in results.items():
+    print("| Model | Kernel's speed | Speed of `real-life` |\n|---|--:|--:|")
+    speeds = {model: kernel_speed(model) for model in PHYSIOLOGIES}
+    for model, speed in speeds.items():
         lifelike = trial_seconds(model, "free-living") / trial_seconds(model, "real-life")
-        cells = [
-            f"{speed / results['uva-padova'][0]:.1f}",
-            f"{lifelike:.2f}",
-            *(f"+{r:.0f}" for r in rises_mgdl),
-        ]
-        print(f"| `{model}` |", " | ".join(cells), "|")
+        print(f"| `{model}` | {speed / speeds['uva-padova']:.1f} | {lifelike:.2f} |")
 
 
 if __name__ == "__main__":

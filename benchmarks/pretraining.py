@@ -2,7 +2,7 @@
 
     python benchmarks/pretraining.py DATA [NETWORK]
 
-The last 20% of each person is scored. Training takes the 3, 7 or 14 days before it.
+The last 20% of each person is scored. Training takes the 3 or 14 days before it.
 """
 
 import sys
@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+from markdown_table import print_table
 from scipy import stats
 
 import glucoloop
@@ -28,31 +29,29 @@ def main(data: str, network: str = "tcn") -> None:
         glucoloop.pretrain(network, cohort, options=options).save(folder)
         tuned = options | {"pretrained": folder}
         entries = [
-            Entry("last-value", "last-value"),
-            Entry("default", "default"),
+            Entry("`default`", "default"),
             Entry("from scratch", network, options),
-            Entry("pre-trained", network, tuned | {"epochs": 0}),
+            Entry("pre-trained only", network, tuned | {"epochs": 0}),
             Entry("fine-tuned", network, tuned),
         ]
         scores = pd.concat(
             score_entry(
                 entry, replace(person, training=person.training.tail(days * STEPS_PER_DAY))
             ).assign(days=days)
-            for days in (3, 7, 14)
+            for days in (3, 14)
             for entry in entries
             for person in people
         )
-    scores = scores[(scores["partition"] == "all") & scores["horizon_min"].isin([30, 60])]
-    rmse = scores.pivot_table("rmse_last_mgdl", ["horizon_min", "days", "patient"], "predictor")
-    print("RMSE (mg/dL), mean over people", rmse.groupby(level=[0, 1]).mean().round(2), sep="\n")
-    for (horizon_min, days), gains in (rmse["from scratch"] - rmse["fine-tuned"]).groupby(
-        level=[0, 1]
-    ):
+    scores = scores[(scores["partition"] == "all") & (scores["horizon_min"] == 30)]
+    rmse = scores.pivot_table("rmse_last_mgdl", ["days", "patient"], "predictor")
+    rows = []
+    for days, own in rmse.groupby("days"):
+        gains = own["from scratch"] - own["fine-tuned"]
         low, high = stats.ttest_1samp(gains, 0).confidence_interval()
-        print(
-            f"{horizon_min} min, {days} days: pre-training gains {gains.mean():.2f} mg/dL "
-            f"(95% CI {low:.2f} to {high:.2f}), and helps {(gains > 0).sum()} of {len(gains)}"
-        )
+        means = (f"{own[entry.label].mean():.2f}" for entry in entries)
+        rows.append([days, *means, f"{gains.mean():.1f} ({low:.1f} to {high:.1f})"])
+    header = ["Real days", *(entry.label.capitalize() for entry in entries)]
+    print_table([*header, "Gain over scratch (95% CI)"], rows, labels=0)
 
 
 if __name__ == "__main__":

@@ -33,12 +33,9 @@ def environment_speed(num_envs: int | None) -> float:
     return (num_envs or 1) * DAYS / cpu_seconds(episode)
 
 
-def trial_speed(controller: str, **settings: object) -> float:
-    """Patient-days a second of a whole trial: traces, metrics and report included.
-
-    The best of two runs, so a run-in comes from the cache.
-    """
-    arm = glucoloop.Arm(controller=controller, **settings)
+def trial_speed(controller: str) -> float:
+    """Patient-days a second of a whole trial: traces, metrics and report included."""
+    arm = glucoloop.Arm(controller)
     trial = glucoloop.Trial(days=14, replicates=10, scenario=SCENARIO, arms=[arm])
     with tempfile.TemporaryDirectory() as out:
         folders = (Path(out, name) for name in ("first", "second"))
@@ -46,9 +43,9 @@ def trial_speed(controller: str, **settings: object) -> float:
     return 10 * trial.replicates * trial.days / seconds
 
 
-def summary_speed(controller: str) -> float:
-    """The same for 260 runs of 28 days, in memory and without traces."""
-    arms = [glucoloop.Arm(controller)]
+def summary_speed(controller: str, **settings: object) -> float:
+    """The same for 260 runs of 28 days, in memory and without traces. A run-in is cached."""
+    arms = [glucoloop.Arm(controller, **settings)]
     trial = glucoloop.Trial(days=28, replicates=26, scenario=SCENARIO, traces=False, arms=arms)
     seconds = cpu_seconds(lambda: glucoloop.run_trial(trial, workers=1).summary, 2)
     return 10 * trial.replicates * trial.days / seconds
@@ -76,12 +73,12 @@ def main() -> None:
         "Single environment": environment_speed(None),
         "Vector environment of 256": environment_speed(256),
         **{f"Summary only, `{name}`": summary_speed(name) for name in CONTROLLERS},
+        # A model's speed does not depend on the length of its run-in.
+        "Summary only, `adaptive-mpc` and `default`": summary_speed(
+            "adaptive-mpc", predictor="default", run_in={"days": 14}
+        ),
         "With traces and report, `basal-bolus`": trial_speed("basal-bolus"),
         "With traces and report, `zone-mpc`": trial_speed("zone-mpc"),
-        "With traces and report, `loop`": trial_speed("loop"),
-        "With traces and report, `adaptive-mpc` and `seasonal`": trial_speed(
-            "adaptive-mpc", predictor="seasonal"
-        ),
     }
     print("| One core | Patient-days/s | Times simglucose |\n|---|--:|--:|")
     for name, speed in speeds.items():

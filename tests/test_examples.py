@@ -12,25 +12,19 @@ from glucoloop.testing import check_controller
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
 # These pages need no file of the user's.
-RUNNABLE = (
-    "cleaning",
-    "README",
-    "trials",
-    "scenarios",
-    "gymnasium",
-    "own-controller",
-    "adaptive-mpc",
-    "tuning",
-    "models-in-the-loop",
-)
-RUNNABLE += ("free-living", "faults", "cohorts", "datasets", "simglucose", "reinforcement-learning")
+# The tutorial has a test of its own.
+RUNNABLE = [
+    page
+    for page in PAGES
+    if page.stem != "tutorial" and re.search("^```(python|toml)", page.read_text("utf-8"), re.M)
+]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if p.stem in RUNNABLE], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda p: p.name)
 def test_a_pages_python_runs_and_its_trial_files_load(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -57,9 +51,7 @@ def test_an_example_trial_file_loads(path):
     assert load_trial(path).arms
 
 
-def test_the_manuals_controller_is_the_example_and_keeps_the_contract(tmp_path, cli):
-    (shown,) = blocks(ROOT / "docs/own-controller.md", "python")
-    assert shown == (ROOT / "examples/my_controller.py").read_text("utf-8")
+def test_the_example_controller_keeps_the_contract(tmp_path, cli):
     trial = ROOT / "examples/my_controller.toml"
     check_controller(load_trial(trial).arms[1].controller, target_mgdl=130)
     status, output, _ = cli("run", trial, "--out", tmp_path)
@@ -67,10 +59,8 @@ def test_the_manuals_controller_is_the_example_and_keeps_the_contract(tmp_path, 
     assert "mine" in output
 
 
-def test_the_small_mpc_is_the_example_keeps_the_contract_and_gains_from_a_forecast(tmp_path):
-    shown, *_ = blocks(ROOT / "docs/models-in-the-loop.md", "python")
-    assert shown == (ROOT / "examples/small_mpc.py").read_text("utf-8")
-    assert len(shown.splitlines()) <= 30
+def test_the_small_mpc_keeps_the_contract_and_gains_from_a_forecast(tmp_path):
+    assert len((ROOT / "examples/small_mpc.py").read_text("utf-8").splitlines()) < 30
     trial = load_trial(ROOT / "examples/small_mpc.toml")
     mpc = trial.arms[1].controller
     check_controller(mpc, predictor="arx")

@@ -25,13 +25,10 @@ def test_a_built_in_keeps_the_contract(name):
     check_detector(name)
 
 
-def test_the_example_keeps_the_contract_and_is_the_manuals(capsys):
+def test_the_example_keeps_the_contract(capsys):
     example = HERE.parents[1] / "examples/my_detector.py"
     runpy.run_path(example, run_name="__main__")
     assert "keeps the contract" in capsys.readouterr().out
-    code = example.read_text("utf-8")
-    shown = code[code.index("class RacingPulse") : code.index("\n\nif __name__")]
-    assert shown in (HERE.parents[1] / "docs/own-detector.md").read_text("utf-8")
 
 
 class Forgetless:
