@@ -32,7 +32,7 @@ SETTINGS = {
     ("rescue", "below_mgdl"): (60, 70, 80),
 }
 TARGETS = np.array([59, 14, 2.25, 170])
-MARGINS = np.log([63 / 59, 18 / 14, 2.25 / 1.6, 180 / 170])  # misses are ratios
+MARGINS = np.log([63 / 59, 18 / 14, 2.25 / 1.3, 180 / 170])  # misses are ratios
 PULL = 0.4  # a setting's whole range weighs as much as this many margins
 LOWEST, FIRST, HIGHEST = np.array(list(SETTINGS.values())).T
 
@@ -69,7 +69,7 @@ def main() -> None:
 
     # Shifted by 1, as SciPy's finite differences are relative. They are wide, to span the noise.
     best = least_squares(
-        misses, start + 1, bounds=(1, 2), method="dogbox", diff_step=0.06, max_nfev=4
+        misses, start + 1, bounds=(1, 2), method="dogbox", diff_step=0.06, max_nfev=6
     )
     print("\nIn range, its SD, below 70 and the mean, at the best settings:")
     misses(best.x)
