@@ -76,14 +76,14 @@ _FREE_LIVING = _NORMAL.updated(
 # docs/real-life.md gives the source of each figure. benchmarks/calibrate.py fits _CALIBRATED.
 _CALIBRATED: dict[str, Any] = {
     "prescription": {
-        "basal_pct": {"uva-padova": 63.4, "hovorka": 96.9},
-        "basal_cv_pct": {"uva-padova": 21.2, "hovorka": 7.6},
-        "bolus_pct": {"uva-padova": 72.1, "hovorka": 71.6},
-        "bolus_cv_pct": {"uva-padova": 29.3, "hovorka": 12.8},
+        "basal_pct": {"uva-padova": 60.0, "hovorka": 90.6},
+        "basal_cv_pct": {"uva-padova": 2.6, "hovorka": 9.6},
+        "bolus_pct": {"uva-padova": 80.1, "hovorka": 74.8},
+        "bolus_cv_pct": {"uva-padova": 30.0, "hovorka": 5.0},
     },
-    "missed_boluses": {"probability": 0.171},
-    "variability": {"drift_sd_pct": 21.9},
-    "rescue": {"below_mgdl": 70.3},
+    "missed_boluses": {"probability": 0.096},
+    "variability": {"drift_sd_pct": 17.8},
+    "rescue": {"below_mgdl": 62.3},
 }
 _REAL_LIFE = _FREE_LIVING.updated(
     meals=[
