@@ -9,15 +9,19 @@ validation:
   anchors: warn
 theme:
   name: material
+  custom_dir: mkdocs_hooks/theme
   font: false  # or every page would fetch one
-  features: [navigation.indexes, navigation.tabs, content.code.copy]
+  features: [navigation.tabs, content.code.copy]
 extra:
   generator: false
+  polyfills: [iframe-worker.js]
+extra_css: [manual.css]
 hooks:
   - mkdocs_hooks/reference.py
   - mkdocs_hooks/repository_links.py
 plugins:
   - search
+  - offline  # search also where a page is opened as a file
   - mkdocstrings:
       handlers:
         python:
@@ -38,7 +42,7 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How-to guides:
-      - how-to.md
+      - Overview: how-to.md
       - trials.md
       - own-controller.md
       - models-in-the-loop.md
@@ -54,7 +58,7 @@ nav:
       - cluster.md
       - upgrading.md
   - Reference:
-      - reference.md
+      - Overview: reference.md
       - scenarios.md
       - free-living.md
       - cohorts.md
@@ -66,7 +70,7 @@ nav:
       - commands.md
       - api.md
   - Methods and results:
-      - methods.md
+      - Overview: methods.md
       - model.md
       - real-life.md
       - synthetic-and-real.md

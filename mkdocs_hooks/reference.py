@@ -23,6 +23,7 @@ PACKAGES = ["controllers", "predictors", "detectors", "scenarios", "testing", "s
 PACKAGES += ["studies.askari", "studies.denes_fazakas"]
 _ENVIRONMENTS = ("glucoloop.sim.env.T1DEnv", "glucoloop.sim.vector_env.T1DVectorEnv")
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "max_length": "length ≤", "multiple_of": "steps of"}
+_TOO_LARGE_TO_MATTER = 1e12  # as a seed's bound is
 _DOCUMENTED_APART = ("Scenario", "SafetyLimits")
 
 
@@ -53,7 +54,7 @@ def _allowed(field: FieldInfo) -> str:
         f"{sign} {limit:,.10g}"
         for each in field.metadata
         for name, sign in _BOUNDS.items()
-        if (limit := getattr(each, name, None)) is not None
+        if (limit := getattr(each, name, None)) is not None and limit < _TOO_LARGE_TO_MATTER
     ]
     return ", ".join(choices + bounds)
 

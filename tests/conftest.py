@@ -1,8 +1,10 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import expect, sync_playwright
 
 from glucoloop.cli.main import main
 from glucoloop.controllers import BasalBolus
@@ -13,6 +15,10 @@ from glucoloop.trials import loop
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+QUIET_BROWSER = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
 
 
 def pytest_runtest_setup(item):
@@ -40,6 +46,17 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("needs the public data sets in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        stop = pytest.fail if os.environ.get("GLUCOLOOP_REQUIRE_BROWSER") else pytest.skip
+        stop("needs Chromium on the PATH; on Debian, apt-get install chromium")
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=QUIET_BROWSER)
 
 
 @pytest.fixture

@@ -2,12 +2,14 @@
 
 import re
 import runpy
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 from mkdocs.commands.build import build
 from mkdocs.config import load_config
 from mkdocs.exceptions import Abort
+from playwright.sync_api import expect
 
 from glucoloop.controllers.registry import CONTROLLERS
 
@@ -16,6 +18,15 @@ PAGES = {page.name: page.read_text("utf-8") for page in ROOT.glob("docs/**/*.md"
 GROUPS = ("tutorial.md", "how-to.md", "reference.md", "methods.md")
 MOST_WORDS = 27_000
 reference = runpy.run_path(str(ROOT / "mkdocs_hooks/reference.py"))
+
+
+def built(text, folder):
+    """The HTML file of a site with this one page."""
+    (folder / "docs").mkdir()
+    (folder / "docs/index.md").write_text(text)
+    folders = {"docs_dir": str(folder / "docs"), "site_dir": str(folder / "site")}
+    build(load_config(str(ROOT / "mkdocs.yml"), nav=["index.md"], **folders))
+    return folder / "site/index.html"
 
 
 def test_the_manual_is_short():
@@ -50,14 +61,16 @@ def test_the_reference_explains_every_key_and_option():
     ],
 )
 def test_the_build_fails_on_a_broken_link(link, is_sound, tmp_path):
-    (tmp_path / "docs").mkdir()
-    (tmp_path / "docs/index.md").write_text(f"# Title\n\n[A link]({link})\n")
-    folders = {"docs_dir": str(tmp_path / "docs"), "site_dir": str(tmp_path / "site")}
-    config = load_config(str(ROOT / "mkdocs.yml"), nav=["index.md"], **folders)
-    if is_sound:
-        build(config)
-        page = (tmp_path / "site/index.html").read_text("utf-8")
-        assert not re.search(r'<(script|link|img)[^>]*"(https?:)?//', page)
-    else:
-        with pytest.raises(Abort, match="strict"):
-            build(config)
+    with nullcontext() if is_sound else pytest.raises(Abort, match="strict"):
+        assert built(f"# Title\n\n[A link]({link})\n", tmp_path).exists()
+
+
+def test_the_site_can_be_searched_as_a_file_and_fetches_nothing(browser, tmp_path):
+    file = built("# Title\n\n## Lows\n\nEat glucose.\n\n## Highs\n\nGive insulin.\n", tmp_path)
+    page, faults = browser.new_page(offline=True), []
+    page.on("pageerror", faults.append)
+    page.on("request", lambda sent: sent.url.startswith("http") and faults.append(sent.url))
+    page.goto(file.as_uri())
+    page.get_by_placeholder("Search").press_sequentially("insulin")
+    expect(page.locator(".md-search-result h2")).to_have_text(["Highs"])
+    assert faults == []

@@ -1,20 +1,13 @@
 """The report in the system's Chromium: it stays offline, logs nothing, and its controls work."""
 
-import os
-import shutil
-
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from glucoloop import Arm, Dose, Trial, run_trial, write_report
 from glucoloop.reports.explorer.packing import pack
 
 ODD = '</script><!--<a href="x">$a^2$</a> %{y} &lt; \\ <img src=x>'
-QUIET = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-]
 DAYS = 16  # more than a page holds of a run
 
 
@@ -29,17 +22,6 @@ class Talkative:
         said[ODD] = np.where(observation.cgm_mgdl > 150, "<b>high</b>", None)
         bolus_u = observation.carbs_g / self.therapy.carb_ratio_g_per_u
         return Dose(basal_u_per_h=self.therapy.basal_u_per_h, bolus_u=bolus_u, diagnostics=said)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (program := next(filter(None, map(shutil.which, names)), None)):
-        stop = pytest.fail if os.environ.get("GLUCOLOOP_REQUIRE_BROWSER") else pytest.skip
-        stop("needs Chromium on the PATH; on Debian, apt-get install chromium")
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=QUIET)
 
 
 @pytest.fixture(scope="module")
