@@ -69,7 +69,8 @@ def _default(field: FieldInfo) -> str:
 def _table(table: type[Settings], path: str = "") -> str:
     """Its keys, and then those of the tables inside it."""
     texts, inner = meanings(table), []
-    lines = [inspect.cleandoc(table.__doc__ or "").partition("Attributes:")[0], ""]
+    about = inspect.cleandoc(table.__doc__ or "").partition("Attributes:")[0]
+    lines = [re.sub(r"^The options of `[\w-]+`\.", "", about).strip(), ""]  # as the heading says
     lines += ["| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
     for key, field in table.model_fields.items():
         lines.append(f"| `{key}` | {_default(field)} | {_allowed(field)} | {texts.get(key, '')} |")
@@ -83,10 +84,20 @@ def keys(name: str) -> str:
     return _table(resolve_name(name))
 
 
+def _searched(given: Any) -> str:
+    """A range, in any of the forms that `tune` takes."""
+    if isinstance(given, dict) and "low" in given:
+        return _searched([given["low"], given["high"]]) + " (logarithmic)" * given.get("log", False)
+    values = given["choices"] if isinstance(given, dict) else given
+    if given is values and all(type(each) in (int, float) for each in values):
+        return "{:,g} to {:,g}".format(*values)
+    return " or ".join(map(_literal, values))
+
+
 def controller(name: str) -> str:
     built_in = CONTROLLERS.load(name)
-    ranges = (f"`{key}` {_literal(each)}" for key, each in getattr(built_in, "ranges", {}).items())
-    return f"{_table(type(built_in().options))}\n\n`tune = true` searches {'; '.join(ranges)}."
+    ranges = (f"- `{key}`: {_searched(each)}" for key, each in built_in.ranges.items())
+    return "\n".join([_table(type(built_in().options)), "\n`tune = true` searches:\n", *ranges])
 
 
 def models(*names: str) -> str:

@@ -48,6 +48,8 @@ def test_the_reference_explains_every_key_and_option():
     tables += [reference["controller"](n) for n in CONTROLLERS.built_in if n != "adaptive-mpc"]
     assert [row for table in tables for row in table.splitlines() if row.endswith("|  |")] == []
     assert "| `days` | `14` | ≥ 1, ≤ 3,660 | The length of each run. |" in tables[0]
+    assert "- `gain`: 0.1 to 4 (logarithmic)\n" in reference["controller"]("pid")
+    assert "- `integral_correction`: `false` or `true`\n" in reference["controller"]("loop")
 
 
 @pytest.mark.parametrize(

@@ -52,17 +52,18 @@ class Arm(Settings):
 
     Attributes:
         controller: A name, "module:Name", a class, an instance, or a function of the observation
-            and, if it has a second parameter, of the therapy. It may be given without its key.
-        name: The controller's, if left out.
-        options: For the controller's constructor, or as keywords for its function.
-        safety: True, false or `SafetyLimits`; by default as the controller asks.
+            and, if it has a second parameter, of the therapy. In Python it may come first, unnamed.
+        name: The arm's name in the results; by default the controller's.
+        options: Keyword arguments for the controller's constructor, or for its function.
+        safety: Turns the safety layer on or off, or gives its limits. By default the controller
+            decides.
         prescription_scale: Makes the prescription wrong: 1.3 asks for 30% too much insulin.
         predictor: A name, "module:Class", a class, the folder of a trained model, or "oracle".
-        predictor_options: For the predictor's constructor, on top of its `loop_options`.
-        detectors: Each as `predictor`.
-        detector_options: By the detector's name.
+        predictor_options: The predictor's options. They override its `loop_options`.
+        detectors: A list of detectors, each named in the same ways as a predictor.
+        detector_options: A table of options under each detector's name.
         detector_days: The length of the detectors' run-in; 120 by default.
-        trust: The "module:Class" that a trained model may run.
+        trust: If a trained model's class is your own, its "module:Class". This allows its import.
         run_in: A table of `days`, `scenario` and `seed`.
         sweep: Lists of values; each combination becomes an arm.
         tune: For `glucoloop.tune`: true for the controller's own ranges, or a table of ranges.
@@ -207,11 +208,11 @@ class Trial(Settings):
         days: The length of each run.
         patients: A group, a name, a sample, a file, a patient's table, or a list of them.
         scenario: A preset's name, a table that `extends` one, or a `Scenario`.
-        scenarios: In its place, several: a list of presets' names, or a table of names and
-            scenarios. Every arm runs in each, and `scenario` is then the first.
-        replicates: The runs of each patient, each with other draws.
+        scenarios: Several scenarios, in place of `scenario`: a list of presets, or a table of names
+            and scenarios. Every arm runs in each, and `scenario` then holds the first.
+        replicates: How often each patient is run, each time with new random draws.
         traces: False keeps the summaries only.
-        arms: The first is the reference.
+        arms: The ways of dosing to compare. The first is the reference.
         outcomes: Further columns of the summary, by name. Each is a function that takes a run's
             record and gives a number, or "module:function".
         tuning: The settings of `glucoloop.tune`.
