@@ -140,6 +140,19 @@ def test_the_methods_of_another_trial_say_other_things():
     assert not re.search("UVA|safety layer|Holm|paired|unannounced|exercise", text)
 
 
+@pytest.mark.parametrize(
+    ("others", "told"),
+    [([], " = 90"), (["adult#001"], " (uva-padova) = 80, prescription.basal_pct (hovorka) = 90")],
+)
+def test_the_methods_give_a_setting_for_the_physiologies_that_were_used(others, told):
+    basal_pct = {"uva-padova": 80, "hovorka": 90}
+    scenario = {"extends": "nominal", "prescription": {"basal_pct": basal_pct}}
+    patients = [{"sample": 1, "model": "hovorka"}, *others]
+    trial = Trial(days=1, patients=patients, scenario=scenario, arms=[Arm("basal-bolus")])
+    data = run_trial(trial)._data()
+    assert f"It set prescription.basal_pct{told}. " in methods(data, "0.2.0", _changes(data))
+
+
 def test_the_features_that_the_methods_look_for_are_settings_that_are_off_by_default():
     plain = Scenario().model_dump()
     for table, _, key in (e.partition(".") for keys in _FEATURES.values() for e in keys.split()):

@@ -83,7 +83,8 @@ def methods(scenarios: Sequence[TrialData], version: str, changes: Changes) -> s
     return " ".join(sentences)
 
 
-def _patients(data: TrialData) -> str:
+def _kinds_of_patient(data: TrialData) -> dict[str, Counter[str]]:
+    """By where they come from: how many there are of each age group."""
     own = {each.get("name") for each in data.trial["patients"] if isinstance(each, dict)}
     kinds: dict[str, Counter[str]] = {}
     for name in data.summary["patient"].unique():
@@ -92,6 +93,10 @@ def _patients(data: TrialData) -> str:
         else:
             kind, group = found[1] or found[3] or "published", found[2]
         kinds.setdefault(kind, Counter())[group] += 1
+    return kinds
+
+
+def _patients(data: TrialData) -> str:
     padova = f"the 2008 UVA/Padova model{cite('dallaman2007', 'kovatchev2009')}"
     sources = {
         "published": f"of {padova}, as published with simglucose{cite('simglucose')}",
@@ -102,9 +107,22 @@ def _patients(data: TrialData) -> str:
     }
     parts = [
         f"{_listed([_counted(count, group) for group, count in groups.items()])} {sources[kind]}"
-        for kind, groups in kinds.items()
+        for kind, groups in _kinds_of_patient(data).items()
     ]
     return f"The virtual cohort was {'; and '.join(parts)}."
+
+
+def _for_the_cohort(changed: Mapping[str, Any], data: TrialData) -> dict[str, Any]:
+    """A setting may have a value for each physiology. Only those of this cohort are told."""
+    used = {"hovorka" if kind == "hovorka-" else "uva-padova" for kind in _kinds_of_patient(data)}
+    told = {}
+    for key, value in changed.items():
+        if not isinstance(value, dict):
+            told[key] = value
+            continue
+        for model in filter(used.__contains__, value):
+            told[key if len(used) == 1 else f"{key} ({model})"] = value[model]
+    return told
 
 
 def _scenario(data: TrialData, changed: Mapping[str, Any]) -> Iterator[str]:
@@ -123,7 +141,7 @@ def _scenario(data: TrialData, changed: Mapping[str, Any]) -> Iterator[str]:
         name = f"Scenario {data.name} ({data.scenario_text})"
     yield f"{name} had {plan}{f', with {_listed(features)}' if features else ''}."
     if changed:
-        yield f"It set {_settings(changed)}."
+        yield f"It set {_settings(_for_the_cohort(changed, data))}."
     yield f"The sensor {_SENSORS[scenario['sensor']]}."
     if not rescue["enabled"]:
         yield "Lows were not treated."
