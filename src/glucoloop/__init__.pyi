@@ -28,6 +28,8 @@ from glucoloop.reports.person_report import write_person_report as write_person_
 from glucoloop.runtime.parallel import ray_cluster as ray_cluster
 from glucoloop.sim.agent_arm import Agent as Agent
 from glucoloop.sim.episodes import Transition as Transition
+from glucoloop.studies.scorecard.card import Scorecard as Scorecard
+from glucoloop.studies.scorecard.run import scorecard as scorecard
 from glucoloop.trials.dataset import write_dataset as write_dataset
 from glucoloop.trials.report import write_report as write_report
 from glucoloop.trials.results import Results as Results

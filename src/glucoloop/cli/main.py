@@ -13,12 +13,12 @@ from typing import Annotated, NoReturn
 import typer
 
 import glucoloop
-from glucoloop.cli import data, datasets, install, models, reproduce, trials, tuning
+from glucoloop.cli import data, datasets, install, models, reproduce, scorecard, trials, tuning
 from glucoloop.errors import InputError, PluginError
 
 USER_ERROR_STATUS = 2
 INTERRUPTED_STATUS = 130
-_KEYWORD = re.compile(r"\b(overwrite|model_of|trust)=(?:True|\.\.\.)")
+_KEYWORD = re.compile(r"\b(overwrite|model_of|trust|arm)=(?:True|\.\.\.)")
 
 app = typer.Typer(
     help="A testbed for automated insulin delivery. Research software, not a medical device.",
@@ -29,6 +29,7 @@ app = typer.Typer(
 app.command()(trials.demo)
 app.command()(trials.run)
 app.command()(tuning.tune)
+app.command()(scorecard.scorecard)
 app.command()(trials.report)
 app.command()(datasets.dataset)
 app.command("import")(data.import_)

@@ -1,15 +1,17 @@
-"""Write a table of any length as Parquet or CSV."""
+"""Write a table of any length as Parquet or CSV, and read such a CSV back."""
 
 from collections.abc import Collection, Iterable
 from itertools import chain
+from math import nan
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 
 from glucoloop.data.files import replacing
-from glucoloop.data.spreadsheet import guard_text
+from glucoloop.data.spreadsheet import guard_text, unguard_text
 
 
 def to_arrow(table: pd.DataFrame, kind: str, version: int) -> pa.Table:
@@ -54,3 +56,15 @@ def write_table(
         if writer:
             writer.close()
     return rows
+
+
+def read_own_csv(path: Path, names: Collection[str]) -> pd.DataFrame:
+    """One that `write_table` wrote. The columns `names` stay text: an arm may be "1" or "NA"."""
+    options = pyarrow.csv.ConvertOptions(
+        column_types=dict.fromkeys(names, pa.string()), null_values=[""], strings_can_be_null=True
+    )
+    read = pyarrow.csv.read_csv(path, convert_options=options)
+    # pyarrow 18 would give objects, which would keep their guards.
+    table = read.to_pandas(types_mapper={pa.string(): pd.StringDtype(na_value=nan)}.get)
+    unknown = [name for name in table if table[name].isna().all()]
+    return unguard_text(table.astype(dict.fromkeys(unknown, "float64")))

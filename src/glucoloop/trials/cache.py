@@ -66,7 +66,11 @@ class ModelCache:
         return model
 
     def _folder(self, person: Any) -> Path | None:
-        chosen = os.environ.get("GLUCOLOOP_CACHE")
-        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "glucoloop")
-        name = digest_of((self._key, repr(person))).value
-        return None if chosen == "" else Path(chosen or usual, "run-ins", name)
+        return cache_folder("run-ins", digest_of((self._key, repr(person))).value)
+
+
+def cache_folder(*names: str) -> Path | None:
+    """A place within the user's cache, or None if that is turned off."""
+    chosen = os.environ.get("GLUCOLOOP_CACHE")
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "glucoloop")
+    return None if chosen == "" else Path(chosen or usual, *names)

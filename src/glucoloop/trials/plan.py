@@ -26,7 +26,7 @@ _WANTED_SHARDS = 16  # of a slow arm, for progress and to share out
 _FEWEST_RUNS, _MOST_RUNS = 5, 64
 _MOST_QUICK_RUNS = 256  # a quick arm's time goes on each step's Python, which a batch shares
 _TRACED_DAY_IN_PLAIN_DAYS = 4  # by their memory
-# Rough speeds on one core, only to judge whether a job repays the start of Ray.
+# Rough speeds on one core, for progress and to judge whether a job repays the start of Ray.
 _BATCHED_PATIENT_DAYS_PER_S = 600
 _PLAIN_PATIENT_DAYS_PER_S = 100
 _TRAINING_S = 1.5
@@ -159,10 +159,11 @@ def _patient_days_per_s(arm: ReadyArm) -> float:
     return getattr(arm.controller, "_patient_days_per_s", usual)
 
 
-def is_long(shards: Sequence[Shard]) -> bool:
-    def seconds(shard: Shard) -> float:
-        sources = shard.arm.run_in.sources() if shard.arm.run_in else []
-        fits = sum(not each.trained for each in sources)
-        return len(shard.runs) * (shard.days / _patient_days_per_s(shard.arm) + fits * _TRAINING_S)
+def rough_duration_s(shard: Shard) -> float:
+    sources = shard.arm.run_in.sources() if shard.arm.run_in else []
+    fits = sum(not each.trained for each in sources)
+    return len(shard.runs) * (shard.days / _patient_days_per_s(shard.arm) + fits * _TRAINING_S)
 
-    return sum(map(seconds, shards)) > _WORTH_RAY_S
+
+def is_long(shards: Sequence[Shard]) -> bool:
+    return sum(map(rough_duration_s, shards)) > _WORTH_RAY_S

@@ -4,19 +4,17 @@ import json
 import shutil
 from collections.abc import Sequence
 from functools import cached_property
-from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.dataset as ds
 
 from glucoloop.analysis.paired import by_scenario, paired_differences
 from glucoloop.analysis.targets import meets_targets
 from glucoloop.data.files import make_folder, refuse_existing, replacing_files
-from glucoloop.data.spreadsheet import unguard_text
+from glucoloop.data.tables import read_own_csv
 from glucoloop.errors import InputError, require_known
 from glucoloop.trials.plotting import Plotting
 from glucoloop.trials.trace_files import TraceFiles
@@ -238,19 +236,11 @@ class Results(Plotting):
 
     def _read_table(self, name: str, needed: Sequence[str]) -> pd.DataFrame:
         path = self.folder / name
+        keys = ["arm", "patient", *(["scenario"] * ("scenarios" in self.manifest["trial"]))]
         try:
-            # An arm may be called "1" or "NA".
-            keys = ["arm", "patient", *(["scenario"] * ("scenarios" in self.manifest["trial"]))]
-            names = dict.fromkeys(keys, pa.string())
-            options = pyarrow.csv.ConvertOptions(
-                column_types=names, null_values=[""], strings_can_be_null=True
-            )
-            read = pyarrow.csv.read_csv(path, convert_options=options)
-            # pyarrow 18 would give objects, which would keep their guards.
-            table = read.to_pandas(types_mapper={pa.string(): pd.StringDtype(na_value=nan)}.get)
+            table = read_own_csv(path, keys)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path} ({error}); run the trial again") from error
         if table.empty or not {*needed, *keys[2:]} <= set(table):
             raise InputError(f"{path} is damaged; run the trial again with overwrite=True")
-        unknown = [name for name in table if table[name].isna().all()]
-        return unguard_text(table.astype(dict.fromkeys(unknown, "float64")))
+        return table

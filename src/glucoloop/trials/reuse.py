@@ -23,10 +23,6 @@ def keep_what_stands(
     """Begin a run with the stored shards that still hold. False if there is nothing to do."""
     kept = _unchanged_arms(folder, arms, overwrite=overwrite)
     if len(kept) == len(arms) and folder.has_tables():
-        logger.warning(
-            "%s holds this trial's results already; pass overwrite=True to run it again",
-            folder.path,
-        )
         return False
     if not overwrite and (file := folder.foreign_file()):
         raise InputError(f"{file} exists already; {_CURE}")

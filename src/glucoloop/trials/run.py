@@ -59,6 +59,11 @@ def run_trial(
                     for outcome, (arm, number) in zip(outcomes, missing, strict=True):
                         folder.keep(arm, number, outcome)
                 folder.finish()
+            else:
+                logger.warning(
+                    "%s holds this trial's results already; pass overwrite=True to run it again",
+                    folder.path,
+                )
             if report and not (folder.path / REPORT).exists():
                 write_report(folder.path)
         except KeyboardInterrupt:

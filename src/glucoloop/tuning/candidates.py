@@ -46,7 +46,7 @@ class Candidates:
 
     def tried(self, arms: Sequence[PlannedArm | str]) -> Generator[Tried, None, None]:
         """In order. A text stands for a candidate that could not even be made."""
-        stored = [each if isinstance(each, str) else self._current(each) for each in arms]
+        stored = [each if isinstance(each, str) else self.current(each) for each in arms]
         missing = [
             a for a, s in zip(arms, stored, strict=True) if s is None and not isinstance(a, str)
         ]
@@ -69,7 +69,8 @@ class Candidates:
                 arms.pop(0)
                 yield str(error)
 
-    def _current(self, arm: PlannedArm) -> pd.DataFrame | None:
+    def current(self, arm: PlannedArm) -> pd.DataFrame | None:
+        """The stored summary, if it still holds."""
         if not (stored := self._read(arm)):
             return None
         changes = (Provenance.from_json(each).change(arm.ready.code) for each in stored.provenances)

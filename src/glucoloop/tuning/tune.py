@@ -4,8 +4,8 @@ import json
 import logging
 import math
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,6 +25,7 @@ from glucoloop.settings import SettingError
 from glucoloop.sim.patients import samples_like, select_patients
 from glucoloop.trials.own_outcomes import find_outcomes
 from glucoloop.trials.plan import PlannedArm, is_long, plan_trial
+from glucoloop.trials.repeated_warnings import warning_once
 from glucoloop.trials.results import REPORT, Results
 from glucoloop.trials.run import run_trial
 from glucoloop.trials.trial import (
@@ -139,7 +140,7 @@ def tune(
     """
     file, out = None if isinstance(trial, Trial) else Path(trial), Path(out)
     trial = trial if isinstance(trial, Trial) else load_trial(trial)
-    with _warning_once():
+    with warning_once():
         with errors_in(file):
             folders = [*([file.absolute().parent] if file else []), Path.cwd()]
             trial = trial.updated(tuning=search, outcomes=find_outcomes(trial.outcomes, folders))
@@ -363,24 +364,3 @@ def _compare(
         means["within_limits"] = not objective.excess(own)
         row |= {f"report_{key}": value for key, value in means.items()}
     return pd.DataFrame(rows), results
-
-
-@contextmanager
-def _warning_once() -> Iterator[None]:
-    """Each candidate is planned anew, and would repeat its arm's warnings."""
-    said: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        count = len(said)
-        said.add(record.getMessage())
-        return len(said) > count
-
-    names = ("trials.arms", "trials.arm_models", "runtime.parallel")
-    loggers = [logging.getLogger(f"glucoloop.{name}") for name in names]
-    for each in loggers:
-        each.addFilter(is_new)
-    try:
-        yield
-    finally:
-        for each in loggers:
-            each.removeFilter(is_new)

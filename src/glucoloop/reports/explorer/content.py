@@ -22,7 +22,11 @@ from glucoloop.reports.explorer.cases import KINDS, MOST_DAYS, Case, Pick, choos
 from glucoloop.reports.explorer.packing import pack
 from glucoloop.reports.glucose_plots import COLOURS, SOLID_COLOURS
 from glucoloop.reports.page import Page, script_hash
+from glucoloop.reports.style import Style
 from glucoloop.reports.trial_data import Run, TrialData
+
+# A label, and cells of a value, who had it, and the case, run and step that a click shows.
+LinkRow = tuple[str, list[Mapping[str, Any]]]
 
 MOST_PAGE_BYTES = 9_500_000
 MOST_CASES = 40  # unless the picks alone are more
@@ -38,9 +42,8 @@ def add_explorer(page: Page, scenarios: Sequence[TrialData], place: int) -> None
     picks = [pick for own, _ in chosen for pick in own]
     cases = in_order_of_need(picks, [others for _, others in chosen])
     cases = cases[: max(MOST_CASES, len({pick.case for pick in picks}))]
-    library, library_hash = _library()
-    room = MOST_PAGE_BYTES - len(page.html().encode()) - len(library) - _MARKUP_BYTES
-    contents, held = dict(_contents(scenarios, cases)), []
+    room = MOST_PAGE_BYTES - len(page.html().encode()) - len(_library()[0]) - _MARKUP_BYTES
+    contents, held = dict(case_contents(scenarios, cases)), []
     for case in cases:
         if (size := len(json.dumps(contents[case]))) <= room:
             room -= size
@@ -52,20 +55,35 @@ def add_explorer(page: Page, scenarios: Sequence[TrialData], place: int) -> None
     patients = list(first.summary["patient"].unique())
     names = [each.name for each in scenarios]
     held.sort(key=lambda case: (names.index(case.scenario), patients.index(case.patient), case))
+    links = ["", *_HEADINGS], list(_pick_rows(scenarios, picks, held))
+    shown = [contents[each] for each in held]
+    insert_explorer(page, place, shown, links, _included(scenarios, held), first.style)
+
+
+def insert_explorer(
+    page: Page,
+    place: int,
+    contents: Sequence[Any],
+    links: tuple[Sequence[str], Sequence[LinkRow]],
+    caption: str,
+    style: Style,
+) -> None:
+    """`contents` are from `case_contents`, and `links` is the table that leads to them."""
+    library, library_hash = _library()
     own_code = "\n".join(
         resources.files(__package__).joinpath(e).read_text("utf-8") for e in _SCRIPTS
     )
     page.insert(
         place,
         "explorer",
-        header=["", *_HEADINGS],
-        rows=list(_pick_rows(scenarios, picks, held)),
-        included=_included(scenarios, held),
+        header=links[0],
+        rows=links[1],
+        included=caption,
         content={
-            "unit": first.style.unit,
-            "perMgdl": first.style.glucose(1.0),
+            "unit": style.unit,
+            "perMgdl": style.glucose(1.0),
             "target": [levels.LOW_MGDL, levels.HIGH_MGDL],
-            "cases": [contents[each] for each in held],
+            "cases": contents,
         },
         library=library,
         code=own_code,
@@ -82,7 +100,9 @@ def _library() -> tuple[str, str]:
     return base64.b64encode(zlib.compress(code, 3)).decode(), script_hash(code)
 
 
-def _contents(scenarios: Sequence[TrialData], cases: Sequence[Case]) -> Iterator[tuple[Case, Any]]:
+def case_contents(
+    scenarios: Sequence[TrialData], cases: Sequence[Case]
+) -> Iterator[tuple[Case, Any]]:
     for data in scenarios:
         assert data.read_traces
         own = [case for case in cases if case.scenario == data.name]
@@ -149,7 +169,7 @@ def _label(data: TrialData, case: Case) -> str:
 
 def _pick_rows(
     scenarios: Sequence[TrialData], picks: Sequence[Pick], held: Sequence[Case]
-) -> Iterator[tuple[str, list[Mapping[str, Any]]]]:
+) -> Iterator[LinkRow]:
     for data in scenarios:
         own, names = [e for e in picks if e.case.scenario == data.name], marked_arms(data.summary)
         metrics = {kind: data.metrics([column])[0] for kind, column in KINDS.items()}

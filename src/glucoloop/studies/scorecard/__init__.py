@@ -1,0 +1,1 @@
+"""One controller on a fixed battery, beside the tuned built-ins."""
