@@ -47,6 +47,7 @@ nav:
       - own-controller.md
       - models-in-the-loop.md
       - tuning.md
+      - scorecard.md
       - reports.md
       - gymnasium.md
       - datasets.md

@@ -2,11 +2,13 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from glucoloop import Arm, load_trial, run_trial
+from glucoloop.studies.scorecard import battery
 from glucoloop.testing import check_controller
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +29,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda p: p.name)
 def test_a_pages_python_runs_and_its_trial_files_load(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Even the quick battery takes minutes.
+    small = replace(battery.QUICK, people=2, days=1, parts=battery.PARTS[:1])
+    monkeypatch.setattr(battery, "QUICK", small)
     names = {}
     for code in blocks(page, "python"):
         exec(code, names)

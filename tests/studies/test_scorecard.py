@@ -1,4 +1,7 @@
-"""The scorecard, on a small battery and beside stand-ins for the tuned built-ins."""
+"""The scorecard, on a small battery and beside stand-ins for the tuned built-ins.
+
+Running this file pins the battery's present content to its present version.
+"""
 
 import hashlib
 import json
@@ -23,11 +26,12 @@ from glucoloop.studies.scorecard.battery import FULL, PARTS, QUICK
 from glucoloop.studies.scorecard.standings import Standings
 from glucoloop.studies.scorecard.wording import answer
 from glucoloop.trials import shards
+from glucoloop.trials.plan import plan_trial
 from glucoloop.tuning import candidates
+from glucoloop.tuning.trial_file import trial_text
 from glucoloop.tuning.tune import _FIRST_TUNING_SEED
 
-# Never edit a line: a battery with other content gets the next version, and a line of its own.
-DIGEST_OF_VERSION = {1: "6d9ca3dfcb6f0eb9"}
+PINS = Path(__file__).with_name("battery_versions.json")
 PACKAGED = arms.TUNED_FILE
 SMALL = replace(QUICK, people=3, days=1, parts=(PARTS[0], PARTS[3], PARTS[8]))
 STAND_INS = """
@@ -91,7 +95,7 @@ def contents(folder):
     return {each.name: each.read_bytes() for each in folder.glob("[!.]*") if each.is_file()}
 
 
-def test_the_battery_is_what_its_version_stands_for():
+def battery_digest():
     content = [battery.RESCUE_PRICE]
     for form in (QUICK, FULL):
         for part in form.parts:
@@ -103,8 +107,24 @@ def test_the_battery_is_what_its_version_stands_for():
                 mode="json", include={"seed", "days", "patients", "scenario"}
             )
             content.append([part.name, settings, trial.arms[0].prescription_scale, person])
-    digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
-    assert digest == DIGEST_OF_VERSION[battery.VERSION]
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def test_the_battery_is_what_its_version_stands_for():
+    assert battery_digest() == json.loads(PINS.read_text()).get(str(battery.VERSION)), (
+        "the battery or a preset of it has changed: raise its VERSION if that one was released, "
+        "and then run python tests/studies/test_scorecard.py"
+    )
+
+
+def test_the_part_with_faults_differs_from_the_adults_by_its_faults_alone():
+    usual, faulty = (
+        QUICK.trial(part, [Arm("pid")], traces=False).scenario
+        for part in PARTS
+        if part.name in ("adults", "faults")
+    )
+    assert faulty.faults.set_failures_per_week > usual.faults.set_failures_per_week
+    assert faulty.updated(faults=usual.faults) == usual
 
 
 def test_no_tuning_or_calibration_has_the_seeds_of_the_battery():
@@ -115,9 +135,27 @@ def test_no_tuning_or_calibration_has_the_seeds_of_the_battery():
 def test_the_packaged_built_ins_are_a_trial_file_and_oref_is_on_request(monkeypatch):
     monkeypatch.setattr(arms, "TUNED_FILE", PACKAGED)
     in_file = {each.label for each in glucoloop.load_trial(PACKAGED).arms}
-    assert {each.label for each in arms.built_in_arms(oref=True)} == in_file | {"usual-care"}
-    assert "oref" in in_file - {each.label for each in arms.built_in_arms(oref=False)}
-    assert in_file <= set(CONTROLLERS.built_in)
+    with_oref, without = (arms.built_in_arms(oref=each) for each in (True, False))
+    assert {each.label for each in with_oref} >= in_file | {"usual-care"}
+    assert {each.controller for each in with_oref if each not in without} == {"oref"}
+    assert {each.controller for each in without} <= set(CONTROLLERS.built_in) - {"oref"}
+    # Planning tries every option, predictor and run-in.
+    plan = plan_trial(SMALL.trial(PARTS[0], without, traces=False), renews_cache=False)
+    assert plan.oracle_arms == []
+
+
+def test_the_built_ins_may_be_any_file_that_a_tuning_wrote(tmp_path, monkeypatch):
+    tuned = [
+        Arm("pid", name="PID", options={"gain": 0.7}, safety={"suspend_below_mgdl": 75}),
+        Arm("adaptive-mpc", predictor="default", run_in={"days": 28}),
+    ]
+    trial = Trial(scenarios=["real-life", "faults"], patients={"sample": 2}, arms=tuned)
+    (tmp_path / "tuned.toml").write_text(trial_text(trial, tmp_path, ["Tuned."]))
+    monkeypatch.setattr(arms, "TUNED_FILE", tmp_path / "tuned.toml")
+    baseline, *read, oref = arms.built_in_arms(oref=True)
+    assert read == [each.updated(name=each.label) for each in tuned]
+    assert (baseline.label, oref.label) == ("usual-care", "oref (not tuned)")
+    assert arms.scored_arm("pid", None).label == "pid (yours)"
 
 
 def test_a_part_gives_what_an_ordinary_trial_gives(card):
@@ -341,3 +379,8 @@ def test_a_folder_that_is_no_whole_scorecard_does_not_open(card, tmp_path):
         (tmp_path / "scorecard.json").write_text(json.dumps(card.manifest | change))
         with pytest.raises(InputError, match=problem):
             Scorecard(tmp_path)
+
+
+if __name__ == "__main__":
+    pins = json.loads(PINS.read_text()) | {str(battery.VERSION): battery_digest()}
+    PINS.write_text(json.dumps(pins, indent=2) + "\n")

@@ -21,9 +21,13 @@ logger = logging.getLogger(__name__)
 
 
 def built_in_arms(*, oref: bool) -> list[Arm]:
+    """The arms of a file that `glucoloop tune` wrote, after the baseline."""
     tuned = [Arm(**keys) for keys in read_toml(TUNED_FILE)["arms"]]
-    arms = {each.label: each for each in (Arm(_BASELINE), *tuned)}
-    return [each for each in arms.values() if oref or each.controller != _SLOW]
+    arms = list({each.label: each for each in (Arm(_BASELINE), *tuned)}.values())
+    quick = [each for each in arms if each.controller != _SLOW]
+    if oref and len(quick) == len(arms):
+        return [*arms, Arm(_SLOW, name=f"{_SLOW} (not tuned)")]
+    return arms if oref else quick
 
 
 def scored_arm(controller: Any, name: str | None) -> Arm:
@@ -37,7 +41,8 @@ def scored_arm(controller: Any, name: str | None) -> Arm:
     if arm.tune:
         logger.warning("arm %r is scored as it is given; 'glucoloop tune' searches", arm.label)
     arm = find_plugins(arm, [Path.cwd()])
-    is_taken = arm.label.strip().casefold() in {e.label for e in built_in_arms(oref=True)}
+    taken = {each.label.casefold() for each in built_in_arms(oref=True)}
+    is_taken = arm.label.strip().casefold() in taken
     return arm.updated(name=f"{arm.label.strip()} (yours)") if is_taken else arm
 
 

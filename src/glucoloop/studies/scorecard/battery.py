@@ -20,6 +20,7 @@ class Part:
     group: str = "adults"
     model: str = "uva-padova"
     prescription_scale: float = 1.0
+    has_faults: bool = False  # those of the preset "faults"
 
 
 # Parts of the same group and model have the same people. Those that also share a usual life, and
@@ -37,7 +38,9 @@ PARTS = (
     Part("adolescents", "UVA/Padova adolescents", group="adolescents"),
     Part("children", "UVA/Padova children", group="children"),
     Part("routine-breaks", "The UVA/Padova adults, with days unlike the usual", "routine-breaks"),
-    Part("faults", "The UVA/Padova adults, with failing sensors and infusion sets", "faults"),
+    Part(
+        "faults", "The UVA/Padova adults, with failing sensors and infusion sets", has_faults=True
+    ),
     Part(
         "prescription-high",
         "The UVA/Padova adults, on a prescription that is 30% too high",
@@ -61,6 +64,9 @@ class Battery:
 
     def trial(self, part: Part, arms: Sequence[Arm], *, traces: bool) -> Trial:
         scenario = PRESETS[part.preset]
+        if part.has_faults:
+            # That preset's life is an easier one, in which faults would seem to help.
+            scenario = scenario.updated(faults=PRESETS["faults"].faults)
         if part.prescription_scale != 1:
             # The preset's own errors lean to too little insulin, which 30% more would mend.
             scenario = scenario.updated(prescription=Prescription())

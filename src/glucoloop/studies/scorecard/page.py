@@ -42,8 +42,7 @@ def scorecard_page(standings: Standings, traces: Traces, arms: Sequence[Mapping[
     page.table(
         *wording.differences_table(standings),
         f"{_DIFFERENCES_NOTE} Every part counts alike. People recur between parts, so the unit is "
-        "the mean over the first person of each part, over the second, and so on. The answer calls "
-        "a difference clear only after Holm's correction for the number of built-ins.",
+        "the mean over the first person of each part, over the second, and so on.",
     )
     page.heading("Part by part")
     with plot_style():
@@ -109,7 +108,7 @@ def _add_worst_runs(page: Page, standings: Standings, traces: Traces) -> None:
                 "value": each.text(run[each.column]),
                 "who": ""
                 if (step := steps.get(each)) is None
-                else f"day {step // STEPS_PER_DAY + 1}",
+                else f"day\N{NO-BREAK SPACE}{step // STEPS_PER_DAY + 1}",
                 "case": place if each in steps else None,
                 "run": 0,
                 "step": step,

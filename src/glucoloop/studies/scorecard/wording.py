@@ -11,6 +11,7 @@ from glucoloop.studies.scorecard.standings import ALL, HEADLINE, METRICS, SCORE,
 _SHOWN = [*HEADLINE, METRICS["above_180_pct"], METRICS["gri"], LOWEST, HIGHEST]
 _HEADER = ["rank", *(each.short_label for each in _SHOWN), "flagged"]
 _INTERVAL = " (95% CI {} to {})"
+_FEW_PEOPLE = " The quick form shows only large differences; report the full one."
 
 
 def subtitle(standings: Standings) -> str:
@@ -35,7 +36,9 @@ def answer(standings: Standings) -> list[str]:
     sentences = [
         f"{standings.shown_name} ranks {own['rank']} of {len(means)}. Its score is {told}.",
         f"The score is the glycemia risk index (GRI) plus {standings.battery['rescue_price']:g} "
-        "for each daily gram of rescue carbs.",
+        "for each daily gram of rescue carbs. A difference is clear if it is significant after "
+        f"Holm's correction for {len(standings.built_ins)} built-ins, so an interval that just "
+        "excludes 0 may not be enough." + _FEW_PEOPLE * (standings.battery["form"] == "quick"),
         f"Means over the parts, against the best built-in, {rival}:",
     ]
     for each in HEADLINE:
