@@ -10,6 +10,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+from markdown_table import print_table
 
 import glucoloop
 from glucoloop.analysis.paired import mean_interval
@@ -65,24 +66,30 @@ def errors(person: Person, synthetic: dict[str, object]) -> list[dict[str, objec
     ]
 
 
+def gap(rmse: pd.DataFrame, name: str) -> str:
+    reference = "`real-life` and three real days" if "real days" in name else "`real-life` alone"
+    if name == reference:
+        return ""
+    changes = (rmse[name] - rmse[reference]).to_numpy()
+    low, high, _ = mean_interval(changes)
+    return f"{changes.mean():+.1f} [{low:+.1f}, {high:+.1f}]"
+
+
 def main(*folders: str) -> None:
     real = pd.concat([glucoloop.read(each) for each in folders], ignore_index=True)
     people = split_at_share(without_hourly_basal(real).assign(**NO_WATCH))
     synthetic = {name: fit_predictor("default", pooled(name)) for name in SCENARIOS}
     scores = pd.DataFrame([row for person in people for row in errors(person, synthetic)])
     rmse = scores.pivot_table("rmse", ["horizon_min", "patient"], "training", sort=False)
-    print(f"{len(people)} people\n\n| Trained on | RMSE, 30 min | 60 min |\n|---|--:|--:|")
-    for name, means in rmse.groupby("horizon_min").mean().items():
-        print(f"| {name} | {means[30]:.1f} | {means[60]:.1f} |")
-    for one, other in (
-        ("`real-life` alone", "`free-living` alone"),
-        ("`real-life` alone", "Last value"),
-        ("`real-life` and three real days", "`free-living` and three real days"),
-        ("`real-life` and three real days", "Three real days alone"),
-    ):
-        changes = (rmse[one] - rmse[other]).loc[60].to_numpy()
-        low, high, _ = mean_interval(changes)
-        print(f"{one} less {other}, 60 min: {changes.mean():+.1f} ({low:+.1f} to {high:+.1f})")
+    means = rmse.groupby("horizon_min").mean()
+    print_table(
+        ["Trained on", "RMSE, 30 min", "60 min", "60 min, less `real-life` with as many real days"],
+        (
+            [name, *(f"{each:.1f}" for each in own), gap(rmse.loc[60], name)]
+            for name, own in means.items()
+        ),
+    )
+    print(f"Means over {len(people)} people, in mg/dL, with 95% intervals of paired differences.")
 
 
 if __name__ == "__main__":
