@@ -1,60 +1,63 @@
-"""The first tables of docs/results.md: every built-in controller, at its defaults and tuned.
+"""Tune the built-in controllers, and keep what is found in controllers/tuned.toml.
 
-    python benchmarks/tuned.py FOLDER [CONTROLLER ...]
+    python benchmarks/tuned.py [CONTROLLER ...]
 
-It tunes the controllers that are named, or all, and then prints all that FOLDER holds.
+The search is examples/tuning.toml, for the controllers that are named or for all. Where it has two
+arms of one controller, the better on the tuning people is kept. The pages go to build/tuning.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
-import pandas as pd
-from controllers import print_table
-
 import glucoloop
+from glucoloop.studies.scorecard.arms import TUNED_FILE
+from glucoloop.tuning.trial_file import trial_text
 
-TRIAL = glucoloop.load_trial(Path(__file__).parents[1] / "examples" / "tuning.toml")
-SCENARIOS = ("free-living", "free-living-unannounced")
-TRIALS = {arm.label: TRIAL.updated(arms=[arm]) for arm in TRIAL.arms}
-COMPARED = ("tir_pct", "below_70_pct", "gri", "rescue_g_per_day", "objective")
+ROOT = Path(__file__).parents[1]
+SEARCH = glucoloop.load_trial(ROOT / "examples" / "tuning.toml")
+OUT = ROOT / "build" / "tuning"
+OBJECTIVE = f"{ROOT / 'examples' / 'balanced_risk.py'}:balanced_risk"
 SLOW = "oref"
-SLOW_SIZES = {
-    "patients": TRIAL.patients | {"sample": 20},
-    "tuning": {"budget": 33, "days": 5, "patients": {"sample": 8, "seed": 900_000_001}},
-}
+HEADING = ["Written by benchmarks/tuned.py. `glucoloop scorecard` reads the arms alone."]
 
 
-def trial_of(name: str) -> glucoloop.Trial:
-    if name == SLOW:
-        return TRIAL.updated(arms=[glucoloop.Arm(SLOW, tune=True)], **SLOW_SIZES)
-    return TRIALS[name]
+def small(trial: glucoloop.Trial) -> glucoloop.Trial:
+    """A search that the slow controller can finish."""
+    people = [each | {"sample": max(each["sample"] // 4, 1)} for each in trial.tuning.patients]
+    return trial.updated(
+        days=3, patients={"sample": 1}, tuning={"budget": 33, "patients": people, "days": 3}
+    )
 
 
-def show(summary: pd.DataFrame) -> None:
-    print_table(summary, ["arm"])
-    price = TRIAL.tuning.rescue_price
-    summary = summary.assign(objective=summary["gri"] + price * summary["rescue_g_per_day"])
-    tuned = summary[summary["arm"].str.endswith("tuned")]
-    print(glucoloop.paired_differences(tuned, metrics=COMPARED).round(2).to_string(), "\n")
+def name_of(arm: glucoloop.Arm) -> str:
+    return glucoloop.Arm(arm.controller).label
 
 
-def main(folder: str, *names: str) -> None:
-    for scenario in SCENARIOS:
-        for name in names or [*TRIALS, SLOW]:
-            glucoloop.tune(trial_of(name).updated(scenario=scenario), Path(folder, scenario, name))
-    for scenario in SCENARIOS:
-        print(f"\n### `{scenario}`\n")
-        places = [Path(folder, scenario, name) for name in (*TRIALS, SLOW)]
-        places = [each for each in places if (each / "tuned.toml").exists()]
-        summary = pd.concat(glucoloop.Results(each / "results").summary for each in places)
-        is_slow = summary["arm"].str.startswith(SLOW)
-        if not is_slow.all():
-            show(summary[~is_slow])
-        if is_slow.any():
-            show(summary[summary["patient"].isin(summary["patient"][is_slow])])
-        for place in places:
-            print(place.name, glucoloop.load_trial(place / "tuned.toml").arms[0].options)
+def best_of(trial: glucoloop.Trial, out: Path) -> glucoloop.Arm:
+    """With three digits of each option."""
+    tuning = glucoloop.tune(trial, out, workers=1, overwrite=True, objective=OBJECTIVE)
+    chosen = tuning.candidates.query("chosen").reset_index()
+    arm = tuning.trial.arms[int(chosen["objective"].idxmin())]
+    options = {k: float(f"{v:.3g}") if isinstance(v, float) else v for k, v in arm.options.items()}
+    return arm.updated(name=name_of(arm), options=options)
+
+
+def main() -> None:
+    known = list(dict.fromkeys(map(name_of, SEARCH.arms)))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("controllers", nargs="*", default=known, metavar="CONTROLLER")
+    names = parser.parse_args().controllers
+    if unknown := set(names) - set(known):
+        parser.error(f"{min(unknown)} is not one of {', '.join(known)}")
+    for name in names:
+        trial = SEARCH.updated(arms=[each for each in SEARCH.arms if name_of(each) == name])
+        best = best_of(small(trial) if name == SLOW else trial, OUT / name)
+        kept = glucoloop.load_trial(TUNED_FILE)
+        arms = [best if each.label == name else each for each in kept.arms]
+        text = trial_text(kept.updated(arms=arms), TUNED_FILE.parent, HEADING)
+        TUNED_FILE.write_text(text, "utf-8")
+        print(name, best.options, flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
