@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from glucoloop.controllers.adaptive.tuning import TUNING
 from glucoloop.data.units import STEPS_PER_HOUR, FloatArray
 from glucoloop.learning.response import INSULIN, SLOW_CARB_LAG_MIN, Response, absorb, share_per_step
 from glucoloop.runtime.compiled import compiled, inlined
@@ -16,7 +15,13 @@ HORIZON_STEPS = 6 * STEPS_PER_HOUR
 GLUCOSE, DRIFT, SWING, FAST, FAST_GUT, SLOW, SLOW_GUT, NOISE, LAST_NOISE = range(9)
 _STATES = 9
 _LARGEST_REAL_JUMP_MGDL = 25.0  # beyond what was expected; a body is not that quick
+_CARB_CV = 0.12  # the doubt about a meal's size, and about how much of it is quick
 _SURPRISE_SHARE = share_per_step(12.0)
+_DRIFT_LASTS = 1 - share_per_step(6 * 60)  # a slow push on glucose, as from a change in sensitivity
+_SWING_LASTS = 1 - share_per_step(30)  # and a fast one, as from exercise
+_UNEXPLAINED_LASTS = 1 - share_per_step(60)
+# The sensor's smooth error: about the autocorrelation of a Dexcom G6's, and its SD of 8 mg/dL.
+_NOISE_LASTS, _NOISE_SD_MGDL, _WHITE_SD_MGDL = 0.75, 2.0, 0.8
 _START_SD_MGDL = np.array([30.0, 0.2, 0.2, 5.0, 5.0, 5.0, 5.0, 10.0, 10.0])
 
 # The response model for one step: shares that move on, or that last.
@@ -32,9 +37,6 @@ MODEL = np.dtype(
             "leak_share",
             "fast_share",
             "slow_share",
-            "drift_lasts",
-            "swing_lasts",
-            "noise_lasts",
         )
     ]
 )
@@ -44,6 +46,7 @@ OBSERVER = np.dtype(
         ("covariance", "f8", (_STATES, _STATES)),
         ("insulin", INSULIN),  # all that is above the basal rate
         ("surprise", "f8"),  # the recent innovations, in standard deviations
+        ("unexplained_mgdl", "f8"),  # what it has lately put down to a meal that it was not told of
         ("has_read", "i8"),
         ("gain", "f8", _STATES),  # room to work in
     ]
@@ -62,9 +65,6 @@ def new_model(response: Response) -> tuple[float, ...]:
         response.slow_carb_mgdl_per_g,
         response.fasting_mgdl,
         *map(share_per_step, (*lags_min, SLOW_CARB_LAG_MIN)),
-        1 - share_per_step(TUNING.drift_min),
-        1 - share_per_step(TUNING.swing_min),
-        1 - share_per_step(TUNING.noise_min),
     )
 
 
@@ -74,53 +74,53 @@ def _transition(x: FloatArray, model: Any) -> None:
     fast_gut = model.fast_share * (x[FAST_GUT] + fast)
     slow_gut = model.slow_share * (x[SLOW_GUT] + slow)
     x[GLUCOSE] += fast_gut + slow_gut + x[DRIFT] + x[SWING] - model.leak_share * x[GLUCOSE]
-    x[DRIFT] *= model.drift_lasts
-    x[SWING] *= model.swing_lasts
+    x[DRIFT] *= _DRIFT_LASTS
+    x[SWING] *= _SWING_LASTS
     x[FAST] -= fast
     x[FAST_GUT] += fast - fast_gut
     x[SLOW] -= slow
     x[SLOW_GUT] += slow - slow_gut
     x[NOISE], x[LAST_NOISE] = (
-        model.noise_lasts * (2 * x[NOISE] - model.noise_lasts * x[LAST_NOISE]),
+        _NOISE_LASTS * (2 * x[NOISE] - _NOISE_LASTS * x[LAST_NOISE]),
         x[NOISE],
     )
 
 
 @inlined
-def _advance_state(observer: Any, model: Any, extra_u: float, fasting_mgdl: float) -> float:
-    """Gives insulin's push on glucose."""
+def _advance_state(observer: Any, model: Any, extra_u: float, fasting_mgdl: float) -> None:
     push_mgdl = absorb(observer.insulin, model, extra_u)
     _transition(observer.state, model)
     observer.state[GLUCOSE] += push_mgdl + model.leak_share * fasting_mgdl
-    return push_mgdl
 
 
 @inlined
-def advance(observer: Any, model: Any, extra_u: float, meal_sd_mgdl: float) -> None:
+def advance(observer: Any, model: Any, options: Any, extra_u: float, meal_sd_mgdl: float) -> None:
     """Predict one step on. `meal_sd_mgdl` says how freely a rise may be put down to a new meal."""
-    push_mgdl = _advance_state(observer, model, extra_u, model.fasting_mgdl)
+    _advance_state(observer, model, extra_u, model.fasting_mgdl)
     covariance = observer.covariance
     for row in range(_STATES):
         _transition(covariance[row], model)
     for column in range(_STATES):
         _transition(covariance[:, column], model)
-    covariance[DRIFT, DRIFT] += TUNING.drift_sd**2
-    covariance[SWING, SWING] += TUNING.swing_sd**2
-    covariance[SWING, SWING] += (TUNING.swing_per_insulin_effect * push_mgdl) ** 2
+    covariance[DRIFT, DRIFT] += options.drift_sd_mgdl**2
+    covariance[SWING, SWING] += options.swing_sd_mgdl**2
     covariance[FAST, FAST] += meal_sd_mgdl**2
-    covariance[NOISE, NOISE] += TUNING.noise_sd**2
+    covariance[NOISE, NOISE] += _NOISE_SD_MGDL**2
+    observer.unexplained_mgdl *= _UNEXPLAINED_LASTS
 
 
 @compiled
-def eat(observer: Any, model: Any, carbs_g: float) -> None:
+def eat(observer: Any, model: Any, carbs_g: float, may_be_late: bool) -> None:
     fast_mgdl = model.fast_carb_mgdl_per_g * carbs_g
     slow_mgdl = model.slow_carb_mgdl_per_g * carbs_g
-    observer.state[FAST] += fast_mgdl
+    # A meal that is announced late has already been inferred in part.
+    seen_mgdl = min(max(observer.unexplained_mgdl, 0.0), fast_mgdl) if may_be_late else 0.0
+    observer.unexplained_mgdl -= seen_mgdl
+    observer.state[FAST] += fast_mgdl - seen_mgdl
     observer.state[SLOW] += slow_mgdl
-    # A meal that comes slower than expected is mostly not smaller: it comes later.
-    delayed = (TUNING.meal_delay_cv * (fast_mgdl + slow_mgdl)) ** 2
-    observer.covariance[FAST, FAST] += delayed + (TUNING.meal_size_cv * fast_mgdl) ** 2
-    observer.covariance[SLOW, SLOW] += delayed + (TUNING.meal_size_cv * slow_mgdl) ** 2
+    delayed = (_CARB_CV * (fast_mgdl + slow_mgdl)) ** 2
+    observer.covariance[FAST, FAST] += delayed + (_CARB_CV * fast_mgdl) ** 2
+    observer.covariance[SLOW, SLOW] += delayed + (_CARB_CV * slow_mgdl) ** 2
     observer.covariance[FAST, SLOW] -= delayed
     observer.covariance[SLOW, FAST] -= delayed
 
@@ -140,7 +140,7 @@ def correct(observer: Any, cgm_mgdl: float) -> bool:
         for row in range(NOISE, _STATES):
             for column in range(NOISE, _STATES):
                 covariance[row, column] += innovation_mgdl**2
-    variance = TUNING.white_noise_sd**2
+    variance = _WHITE_SD_MGDL**2
     for row in (GLUCOSE, NOISE):
         variance += covariance[row, GLUCOSE] + covariance[row, NOISE]
     per_sd = 1 / math.sqrt(variance)
@@ -151,6 +151,7 @@ def correct(observer: Any, cgm_mgdl: float) -> bool:
         state[row] += gain[row] * surprise
         for column in range(_STATES):
             covariance[row, column] -= gain[row] * gain[column]
+    observer.unexplained_mgdl += (gain[FAST] + gain[FAST_GUT] + gain[GLUCOSE]) * surprise
     observer.surprise += _SURPRISE_SHARE * (surprise - observer.surprise)
     return bool(is_credible)
 

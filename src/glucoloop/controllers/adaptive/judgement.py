@@ -1,0 +1,47 @@
+"""Judge: how far to trust the learned forecast, and whether to press or to back off."""
+
+import math
+from typing import Any, NamedTuple
+
+from glucoloop.controllers.adaptive.patient import USUAL_NEAR_LOW_SHARE
+from glucoloop.controllers.adaptive.track_record import earned_trust
+from glucoloop.runtime.compiled import compiled
+
+_TELLING_MISS_MGDL = 40.0
+_LOWEST_TARGET_MGDL = 80.0
+_RARE_SHARE = 0.01  # of time near a low; less than this lowers the target no further
+
+
+class Judgement(NamedTuple):
+    trust: float  # the learned forecast's share of the expected path
+    target_mgdl: float
+    aggressiveness: float
+
+
+@compiled
+def judge(
+    patient: Any, options: Any, has_forecast: bool, normality: float, meal_probability: float
+) -> Judgement:
+    """Normality says that the moment is unusual, and the learned forecasts' miss in which way.
+
+    A normality or a probability that is NaN has no say.
+    """
+    pressure = 0.0  # from -1, for backing off, to 1
+    heard = 1 - patient.silence  # a predictor has only seen days with announced meals
+    if options.use_normality and not math.isnan(normality):
+        unusual = options.half_normality**2 / (normality**2 + options.half_normality**2)
+        pressure = heard * unusual * math.tanh(patient.track_record.miss_mgdl / _TELLING_MISS_MGDL)
+    trust = (
+        heard * earned_trust(patient.track_record) * (1 - abs(pressure)) if has_forecast else 0.0
+    )
+    if meal_probability > 0:
+        pressure += meal_probability * (1 - pressure)
+    if pressure > 0:
+        pressure *= 0.0 if patient.suspect_steps else 1 - patient.exercise
+
+    lows = (patient.near_low_share + _RARE_SHARE) / (USUAL_NEAR_LOW_SHARE + _RARE_SHARE)
+    target_mgdl = options.target_mgdl + options.lows_raise_mgdl * math.log2(lows)
+    target_mgdl += patient.exercise * options.exercise_raise_mgdl
+    target_mgdl -= pressure * (options.press_mgdl if pressure > 0 else options.back_off_mgdl)
+    aggressiveness = options.aggressiveness * math.exp(options.pressure_gain * pressure)
+    return Judgement(trust, max(target_mgdl, _LOWEST_TARGET_MGDL), aggressiveness)
