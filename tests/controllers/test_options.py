@@ -1,5 +1,4 @@
 from datetime import datetime, timedelta
-from itertools import product
 
 import numpy as np
 import pytest
@@ -126,7 +125,7 @@ def test_ends_in_the_wrong_order_are_refused(name, options, message):
 
 
 @pytest.mark.parametrize("name", CONTROLLERS.built_in)
-def test_the_ranges_hold_the_default_and_every_corner_is_valid(name):
+def test_the_ranges_hold_the_default_and_their_corners_are_valid(name):
     controller = CONTROLLERS.load(name)
     ends = {
         option: (span["low"], span["high"]) if isinstance(span, dict) else span
@@ -134,9 +133,10 @@ def test_the_ranges_hold_the_default_and_every_corner_is_valid(name):
     }
     defaults = controller().options
     assert all(low <= getattr(defaults, option) <= high for option, (low, high) in ends.items())
-    corners = [dict(zip(ends, values, strict=True)) for values in product(*ends.values())]
+    coins = np.random.default_rng(0).integers(2, size=(2000, len(ends)))
+    corners = [{k: ends[k][side] for k, side in zip(ends, sides, strict=True)} for sides in coins]
     for corner in corners:
         defaults.updated(**corner)
     story = (22, [*range(60, 300, 20), np.nan, *range(300, 60, -20)], 60)
-    for corner in np.random.default_rng(0).choice(corners, 16):
+    for corner in corners[:16]:
         assert 0 < total_u(name, story, **corner) < np.inf

@@ -1,8 +1,12 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
 import glucoloop
 from glucoloop import Arm, InputError, Trial, run_trial
+from glucoloop.controllers.adaptive.controller import AdaptiveMPC
+from glucoloop.studies.scorecard.arms import built_in_arms
 from glucoloop.trials import run_in
 from glucoloop.trials.plan import plan_trial
 
@@ -30,6 +34,34 @@ def test_it_beats_zone_mpc_on_a_short_run_in(tmp_path, scenario):
     assert ours["gri"].mean() < zone["gri"].mean()
     assert ours["below_54_pct"].mean() < 0.5
     assert not ours["life_threatening"].any()
+
+
+def test_a_forecast_lowers_the_risk_and_a_perfect_one_most():
+    arms = [adaptive(name=str(each), predictor=each) for each in (None, "default", "oracle")]
+    arms[1] = arms[1].updated(run_in={"days": 60})
+    settings = {"days": 10, "patients": {"sample": 4, "seed": 5}, "scenario": "free-living"}
+    summary = run_trial(trial(*arms, **settings, traces=False), workers=1).summary
+    none, learned, perfect = summary.groupby("arm", sort=False)["gri"].mean()
+    assert perfect < 0.65 * none
+    assert perfect < learned < 0.95 * none
+
+
+@pytest.mark.parametrize("preset", ["montaser-normal", "unannounced"])
+def test_a_fast_after_meals_by_the_clock_brings_no_deep_low(preset):
+    scenario = {"extends": preset, "events": [{"kind": "fast", "day": 7, "duration_days": 1}]}
+    arm = adaptive(predictor="default", run_in={"days": 30})
+    settings = {"days": 7, "patients": {"sample": 4, "seed": 5}, "scenario": scenario}
+    traces = run_trial(trial(arm, **settings), workers=1).traces()
+    sunday = traces[traces["time"].dt.dayofweek == 6]
+    assert sunday["true_glucose_mgdl"].min() > 54
+    assert sunday["true_rescue_g"].sum() / 4 < 10
+
+
+def test_the_defaults_are_what_the_search_in_the_examples_found():
+    search = glucoloop.load_trial(Path(__file__).parents[2] / "examples/tuning.toml").arms[-1]
+    (found,) = (a for a in built_in_arms(oref=False) if a.controller == "adaptive-mpc")
+    assert search.tune.keys() == found.options.keys() == AdaptiveMPC.ranges.keys()
+    assert AdaptiveMPC(**found.options).options == AdaptiveMPC().options
 
 
 def test_the_run_in_makes_up_for_a_weak_prescription(tmp_path):

@@ -2,10 +2,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from glucoloop import Detection, Observation, Therapy
+from glucoloop.controllers.adaptive import on_board
 from glucoloop.controllers.adaptive.controller import AdaptiveMPC
-from glucoloop.controllers.adaptive.coupling import extra_margin_mgdl, weigh_normality
 from glucoloop.dosing.personal import PersonalModels
 from glucoloop.dosing.stack import ModelStage
 from glucoloop.learning.response import prescribed_response
@@ -19,17 +20,19 @@ BASAL_U = THERAPY.basal_u_per_h / 12
 class Constant:
     """Always forecasts one value, and notes what it is shown."""
 
-    horizon_min = 60
+    horizon_min = 240
 
-    def __init__(self, mgdl, normality=1.0):
-        self.mgdl, self.normality = mgdl, normality
+    def __init__(self, mgdl, normality=1.0, reach_mgdl=50.0):
+        self.mgdl, self.normality, self.reach_mgdl = mgdl, normality, reach_mgdl
 
     def reset(self):
         pass
 
     def step(self, observation):
         SHOWN.append(observation)
-        return Forecast(forecast_mgdl=[self.mgdl] * 12, normality=self.normality)
+        mgdl = np.full(48, float(self.mgdl))
+        ends = {"lower_mgdl": mgdl - self.reach_mgdl, "upper_mgdl": mgdl + self.reach_mgdl}
+        return Forecast(forecast_mgdl=mgdl, normality=self.normality, **ends)
 
 
 SHOWN = []
@@ -54,34 +57,58 @@ def run(readings_mgdl, predictor=None, news=None, spoil=None, **options):
     return pd.DataFrame(rows)
 
 
-def test_trust_falls_smoothly_with_normality_and_aggressiveness_follows_the_direction():
-    normality = np.linspace(0, 1, 101)
-    rising, falling = (
-        np.array([weigh_normality(each, 1.0, surprise, 300.0, 1.0) for each in normality])
-        for surprise in (2.0, -2.0)
-    )
-    assert rising[0, 0] == 0
-    assert 0 < np.diff(rising[:, 0]).min() < np.diff(rising[:, 0]).max() < 0.1
-    assert (np.diff(rising[:, 1]) < 0).all()
-    assert (np.diff(falling[:, 1]) > 0).all()
-    assert falling[-1, 1] < 1 < rising[-1, 1]
-    assert weigh_normality(0.0, 1.0, 2.0, 300.0, 0.0) == (0, 1, 0)
+def total_u(predictor, **options):
+    return run([140] * 12, predictor, **options)["given_u"].sum()
 
 
-def test_a_blurred_or_wide_forecast_widens_the_margin():
-    assert extra_margin_mgdl(0.2, np.nan) > extra_margin_mgdl(1.0, np.nan) == 0
-    assert extra_margin_mgdl(np.nan, 50.0) > extra_margin_mgdl(np.nan, 10.0) > 0
+def test_the_learned_forecast_moves_the_dose_unless_it_is_switched_off():
+    assert total_u(Constant(200)) > total_u(Constant(140)) + 1 > total_u(Constant(80)) + 1
+    assert total_u(Constant(200), use_forecast=False, use_normality=False) == total_u(None)
+    assert total_u(Constant(2e4)) == pytest.approx(total_u(Constant(1e4)))
 
 
-def test_the_learned_forecast_moves_the_dose_unless_it_is_abnormal_or_switched_off():
-    def total_u(mgdl, normality=1.0, **options):
-        return run([125] * 12, Constant(mgdl, normality), **options)["given_u"].sum()
+def test_the_forecast_sets_the_bolus_at_a_meal():
+    def bolus_u(mgdl):
+        return run([120] * 3, Constant(mgdl), {2: {"carbs_g": 60}})["given_u"][2]
 
-    assert total_u(170) > total_u(80) + 0.2
-    assert total_u(170, normality=0.0) == total_u(80, normality=0.0)
-    assert total_u(170, use_forecast=False) == total_u(80, use_forecast=False)
-    assert total_u(170, 0.0, use_normality=False) == total_u(170, use_normality=False)
-    assert total_u(2e3) == total_u(1e3)
+    assert bolus_u(220) > bolus_u(100) + 1
+
+
+def test_without_habits_a_foreseen_rise_is_ignored_and_a_foreseen_fall_is_not():
+    assert total_u(Constant(300), use_habits=False) < total_u(Constant(300)) - 1
+    assert total_u(Constant(80), use_habits=False) < total_u(None)
+
+
+def test_a_wide_interval_holds_insulin_back():
+    narrow, wide = Constant(170, reach_mgdl=10), Constant(170, reach_mgdl=100)
+    assert total_u(wide) < total_u(narrow) - 0.3
+    assert total_u(wide, use_margin=False) == total_u(narrow, use_margin=False)
+
+
+@pytest.mark.parametrize(("forecast_mgdl", "direction"), [(80, 1), (260, -1)])
+def test_an_unusual_moment_costs_trust_and_acts_by_the_direction_of_the_miss(
+    forecast_mgdl, direction
+):
+    def last(normality, **options):
+        return run([160] * 12, Constant(forecast_mgdl, normality), **options).iloc[-1]
+
+    rows = pd.DataFrame([last(each) for each in (1.0, 0.1, 0.03, 0.0)])
+    assert (np.diff(rows["trust"]) < 0).all()
+    assert rows["trust"].iloc[-1] < 0.2 < 0.8 < rows["trust"].iloc[0]
+    assert (direction * np.diff(rows["aggressiveness"]) > 0).all()
+    assert (direction * np.diff(rows["target_mgdl"]) < 0).all()
+    assert last(0.0, use_normality=False)["given_u"] == last(1.0, use_normality=False)["given_u"]
+
+
+def test_a_predictor_that_keeps_missing_loses_its_say():
+    trust = run([130] * 200, Constant(250), use_normality=False, on_board_limit_pct=0)["trust"]
+    assert trust[0] == 1
+    assert trust[150] < 0.4
+
+
+def test_time_near_a_low_raises_the_target():
+    start_mgdl, end_mgdl = run([75] * 72)["target_mgdl"].iloc[[0, -1]]
+    assert end_mgdl > start_mgdl + 5
 
 
 def test_the_predictor_is_shown_usual_therapy():
@@ -93,10 +120,25 @@ def test_the_predictor_is_shown_usual_therapy():
     assert SHOWN[-1].cgm_mgdl > 265
 
 
-def test_insulin_on_board_limits_the_answer_to_a_stuck_high():
-    rows = run([400] * 72)
-    assert (rows["binding_limit"] == "insulin_on_board").mean() > 0.5
-    assert rows["given_u"].sum() - 72 * BASAL_U < 0.4 * THERAPY.total_daily_u
+def test_a_failed_set_does_not_block_corrections_nor_pile_up_insulin():
+    extra_u = run([400] * 144, on_board_limit_pct=30)["given_u"] - BASAL_U
+    by_two_hours_u = extra_u.to_numpy().reshape(-1, 24).sum(axis=1)
+    assert by_two_hours_u[2:].min() > 0.02 * THERAPY.total_daily_u
+    # If the set is changed at any moment, no more than this is about to act.
+    assert extra_u.rolling(48).sum().max() < 0.3 * THERAPY.total_daily_u
+
+
+def test_insulin_is_written_off_only_while_a_great_high_does_not_fall():
+    def left_u(readings_mgdl):
+        amounts = np.zeros(1, on_board.ON_BOARD).view(np.recarray)[0]
+        for step, mgdl in enumerate(readings_mgdl):
+            on_board.follow(amounts, 10.0 * (step == 0), float(mgdl))
+        return on_board.amount_u(amounts)
+
+    # Two equal lags of T leave (1 + t/T) exp(-t/T), here at 4 hours.
+    assert left_u([200] * 48) == pytest.approx(10 * (1 + 4 / 3) * np.exp(-4 / 3), rel=0.02)
+    assert left_u(np.linspace(600, 260, 48)) == left_u([200] * 48)
+    assert left_u([350] * 48) < 0.6 * left_u([200] * 48)
 
 
 def test_exercise_raises_the_target_and_cuts_insulin_for_hours():

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from glucoloop.controllers.adaptive import observer
+from glucoloop.controllers.adaptive.options import AdaptiveMPCOptions
+from glucoloop.controllers.options import packed
 from glucoloop.dosing.compensation import compensated_record
 from glucoloop.learning.response import (
     fit_response,
@@ -82,5 +84,5 @@ def test_the_forecast_is_what_stepping_the_observer_comes_to():
     estimate["state"], estimate["insulin"]["lags_u"] = rng.uniform(1, 9, 9), rng.random(3)
     forecasts_mgdl = [observer.forecast(estimate, outlook, ahead) for ahead in range(1, 73)]
     for forecast_mgdl in forecasts_mgdl:
-        observer.advance(estimate, model, 0.0, 0.0)
+        observer.advance(estimate, model, packed(AdaptiveMPCOptions())[0], 0.0, 0.0)
         assert forecast_mgdl == pytest.approx(estimate["state"][observer.GLUCOSE])
