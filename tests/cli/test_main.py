@@ -13,7 +13,7 @@ def test_help_loads_nothing_heavy():
 def test_the_demo_prints_a_comparison_and_writes_a_report(tmp_path, cli):
     status, output, _ = cli("demo", "--out", tmp_path, "--workers", 1)
     assert status == 0
-    assert "Paired difference from basal-bolus" in output
+    assert "Paired difference from usual-care" in output
     assert "adaptive-mpc" in output
     assert (tmp_path / "report.html").read_bytes().count(b"<button data-case") == 16
 

@@ -9,6 +9,7 @@ from glucoloop.controllers.adaptive.controller import AdaptiveMPC
 from glucoloop.studies.scorecard.arms import built_in_arms
 from glucoloop.trials import run_in
 from glucoloop.trials.plan import plan_trial
+from glucoloop.trials.trial import DEMO_FILE
 
 SHORT = {"days": 14}
 
@@ -62,6 +63,11 @@ def test_the_defaults_are_what_the_search_in_the_examples_found():
     (found,) = (a for a in built_in_arms(oref=False) if a.controller == "adaptive-mpc")
     assert search.tune.keys() == found.options.keys() == AdaptiveMPC.ranges.keys()
     assert AdaptiveMPC(**found.options).options == AdaptiveMPC().options
+
+
+def test_the_tuned_rival_of_the_demo_is_the_packaged_one():
+    rival = next(each for each in glucoloop.load_trial(DEMO_FILE).arms if "tuned" in each.label)
+    assert rival.updated(name=rival.controller) in built_in_arms(oref=False)
 
 
 def test_the_run_in_makes_up_for_a_weak_prescription(tmp_path):

@@ -18,7 +18,7 @@ def demo(
     workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Compare the built-in controllers on ten adults for two weeks."""
+    """Compare usual care and three closed loops on ten adults, for two weeks of real life."""
     from glucoloop.trials.trial import DEMO_FILE
 
     run(DEMO_FILE, out, workers, overwrite=overwrite)

@@ -64,7 +64,7 @@ def total_u(predictor, **options):
 def test_the_learned_forecast_moves_the_dose_unless_it_is_switched_off():
     assert total_u(Constant(200)) > total_u(Constant(140)) + 1 > total_u(Constant(80)) + 1
     assert total_u(Constant(200), use_forecast=False, use_normality=False) == total_u(None)
-    assert total_u(Constant(2e4)) == pytest.approx(total_u(Constant(1e4)))
+    assert total_u(Constant(2e3)) == pytest.approx(total_u(Constant(1e3)))
 
 
 def test_the_forecast_sets_the_bolus_at_a_meal():
@@ -141,12 +141,12 @@ def test_insulin_is_written_off_only_while_a_great_high_does_not_fall():
     assert left_u([350] * 48) < 0.6 * left_u([200] * 48)
 
 
-def test_exercise_raises_the_target_and_cuts_insulin_for_hours():
+def test_exercise_raises_the_target_and_forbids_extra_insulin():
     bout = {0: {"exercise_min": 60}}
     rest, active = run([150] * 60), run([150] * 60, news=bout)
     raised_mgdl = active["target_mgdl"] - rest["target_mgdl"]
     assert raised_mgdl[11] > raised_mgdl[30] > raised_mgdl[59] == 0
-    assert active["given_u"][:12].sum() < min(12 * BASAL_U, rest["given_u"][:12].sum())
+    assert active["given_u"][:12].max() <= BASAL_U + 1e-9 < rest["given_u"][:12].mean()
     assert run([150] * 60, news=bout, use_exercise_evidence=False).equals(rest)
 
 

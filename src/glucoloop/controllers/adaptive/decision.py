@@ -73,7 +73,10 @@ def decide(
         likely_meal = memory.take_detected_meal(
             patient, evidence.detected_meal_g, evidence.meal_probability
         )
-        patient.meal_sd_mgdl = meal_times.meal_sd_mgdl(patient, options, minute_of_day)
+        has_detector = not math.isnan(likely_meal)
+        patient.meal_sd_mgdl = meal_times.meal_sd_mgdl(
+            patient, options, minute_of_day, has_detector
+        )
 
         paths.gather(ahead, patient, forecast_mgdl[i], lower_mgdl[i], unit_effect_mgdl[i])
         has_forecast = bool(options.use_forecast) and not math.isnan(ahead.learned_mgdl[0])

@@ -19,6 +19,7 @@ _CLOCK_POWER = 0.4
 _MISSING_BELOW, _PRESENT_ABOVE = 0.4, 0.6  # shares of the meals that were due
 _NIGHT_MIDDLE_MIN, _NIGHT_SHARE = 150, 0.5
 _SURPRISE_GAIN = 0.25
+_BESIDE_DETECTOR = 0.6  # which does part of the job
 
 MEAL_TIMES = np.dtype(
     [
@@ -34,10 +35,10 @@ def start(meal_times: np.ndarray) -> None:
 
 
 @inlined
-def meal_sd_mgdl(patient: Any, options: Any, minute_of_day: int) -> float:
+def meal_sd_mgdl(patient: Any, options: Any, minute_of_day: int, has_detector: bool) -> float:
     """For the next step. It also learns from this one."""
     times, slot = patient.meal_times, minute_of_day // _SLOT_MIN
-    readiness, habit = patient.unannounced, 1.0
+    readiness, habit = patient.unannounced * (_BESIDE_DETECTOR if has_detector else 1.0), 1.0
     if options.use_habits:
         # A meal is inferred about half an hour after it began.
         inferred_mgdl, before = max(patient.observer.unexplained_mgdl, 0.0), (slot - 1) % _SLOTS
