@@ -65,16 +65,18 @@ def on_real_life(arms: Sequence[Arm], count: int) -> dict[str, pd.DataFrame]:
 
 def real_life() -> None:
     print_arms(ARMS, summaries := on_real_life(ARMS, 40))
-    print_leads([f"`{name}`, tuned" for name in RIVALS], summaries)
+    print_leads([each.label for each in both_settings(*RIVALS)], summaries)
 
 
 def specialists() -> None:
     summaries = {}
     for title, (scenario, model) in REAL_LIFE.items():
-        arms = [retuned(TUNED[n].updated(name=f"`{n}`"), scenario, model) for n in RIVALS]
+        starts = [TUNED[name].updated(name=f"`{name}`, retuned") for name in RIVALS]
+        starts.append(Arm("loop", name="`loop`, retuned from its defaults"))
+        arms = [retuned(each, scenario, model) for each in starts]
         who = people(40, model)
         summaries[title] = results_of([*arms, ADAPTIVE], scenario, patients=who).summary
-    print_leads([f"`{name}`" for name in RIVALS], summaries)
+    print_leads([each.label for each in starts], summaries)
 
 
 def oref() -> None:
