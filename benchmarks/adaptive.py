@@ -112,7 +112,7 @@ def fasting() -> None:
     for scenario in ("montaser-normal", "unannounced"):
         results = results_of(arms, {"extends": scenario, "events": sundays}, traces=True)
         traces = results.traces(columns=["arm", "time", "true_glucose_mgdl", "true_rescue_g"])
-        by_arm = traces[traces["time"].dt.dayofweek == 6].groupby("arm", sort=False)
+        by_arm = traces[traces["time"].dt.day_of_week == 6].groupby("arm", sort=False)
         cells = [
             f"{own['true_rescue_g'].mean() * STEPS_PER_DAY:.1f} / "
             f"{100 * own['true_glucose_mgdl'].lt(70).mean():.2f}"

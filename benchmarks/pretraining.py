@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 from markdown_table import print_table
-from scipy import stats
 
 import glucoloop
+from glucoloop.analysis.paired import mean_interval
 from glucoloop.data.units import STEPS_PER_DAY
 from glucoloop.studies.leaderboard import Entry, score_entry, split_at_share, without_hourly_basal
 
@@ -47,7 +47,7 @@ def main(data: str, network: str = "tcn") -> None:
     rows = []
     for days, own in rmse.groupby("days"):
         gains = own["from scratch"] - own["fine-tuned"]
-        low, high = stats.ttest_1samp(gains, 0).confidence_interval()
+        low, high, _ = mean_interval(gains.to_numpy())
         means = (f"{own[entry.label].mean():.2f}" for entry in entries)
         rows.append([days, *means, f"{gains.mean():.1f} ({low:.1f} to {high:.1f})"])
     header = ["Real days", *(entry.label.capitalize() for entry in entries)]

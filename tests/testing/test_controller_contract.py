@@ -31,7 +31,7 @@ class Scaled:
     ("share", "message"),
     [
         (lambda own, seen: np.random.default_rng().random(), "seed any randomness"),
-        (lambda own, seen: 1 / own.steps, "forget everything"),
+        (lambda own, seen: 1 / own.steps, "forget all that it observed"),
         (lambda own, seen: seen.cgm_mgdl.mean() / 200, "other patients"),
         (lambda own, seen: seen.cgm_mgdl / 200, "impossible dose basal_u_per_h = nan"),
         (lambda own, seen: 100 * (seen.cgm_mgdl > 300), "a day's insulin"),

@@ -53,7 +53,7 @@ def test_a_fast_after_meals_by_the_clock_brings_no_deep_low(preset):
     arm = adaptive(predictor="default", run_in={"days": 30})
     settings = {"days": 7, "patients": {"sample": 4, "seed": 5}, "scenario": scenario}
     traces = run_trial(trial(arm, **settings), workers=1).traces()
-    sunday = traces[traces["time"].dt.dayofweek == 6]
+    sunday = traces[traces["time"].dt.day_of_week == 6]
     assert sunday["true_glucose_mgdl"].min() > 54
     assert sunday["true_rescue_g"].sum() / 4 < 10
 

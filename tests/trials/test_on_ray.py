@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -93,7 +94,9 @@ class Study:
             ours.drop(columns=PLACE), alone.drop(columns=PLACE), check_exact=True
         )
         for name in ("summary.csv", "daily_profile.csv", "report.html"):
-            assert len({(self.folder / each / name).read_bytes() for each in ("out", "alone")}) == 1
+            texts = ((self.folder / each / name).read_text("utf-8") for each in ("out", "alone"))
+            # The report's packed traces hold the diagnostics that say where a run was made.
+            assert len({re.sub(r'"packed": "[^"]*"', "", each) for each in texts}) == 1
         return ours[PLACE].dropna(how="all")
 
 

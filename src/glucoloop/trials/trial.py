@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -68,6 +68,8 @@ class Arm(Settings):
         sweep: Lists of values; each combination becomes an arm.
         tune: For `glucoloop.tune`: true for the controller's own ranges, or a table of ranges.
     """
+
+    _unknown_key_advice: ClassVar[str] = "; a controller's own settings belong inside 'options'"
 
     controller: Any
     name: str = Field(default="", max_length=MAX_NAME_LENGTH)

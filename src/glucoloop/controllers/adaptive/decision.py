@@ -40,6 +40,8 @@ _NO_FORECAST, _FAILED_SOLVE, _WITHOUT_CGM = 1, 2, 3
 
 # A meal bolus borrows the basal of the next hours, which a short gap should not give again.
 PLANS_INTO_GAP_MIN = 120
+# It spreads the answer to a rise over several readings, so that a spike of the sensor gets little.
+_UNANNOUNCED_INSULIN_WEIGHT = 9.0
 _MAX_RATE_TIMES_BASAL = 4.0  # more is given as a bolus
 
 
@@ -107,7 +109,9 @@ def _limited(patient: Any, options: Any, judged: Judgement) -> tuple[Aims, int]:
         limit = _NO_CGM if patient.gap_min > 0 else _SUSPECT
     least_u = min(-patient.basal_u - meal_u, most_u)
     target_mgdl, aggressiveness = judged.target_mgdl, judged.aggressiveness
-    return Aims(target_mgdl, aggressiveness, patient.basal_u, meal_u, least_u, most_u), limit
+    weight = options.more_insulin_weight + _UNANNOUNCED_INSULIN_WEIGHT * patient.unannounced
+    aims = Aims(target_mgdl, aggressiveness, weight, patient.basal_u, meal_u, least_u, most_u)
+    return aims, limit
 
 
 @compiled

@@ -36,6 +36,7 @@ PLANNER = np.dtype(
 class Aims(NamedTuple):
     target_mgdl: float
     aggressiveness: float
+    more_insulin_weight: float
     basal_u: float
     meal_u: float  # a bolus that the first move adds to
     least_u: float  # bounds on the first move
@@ -79,7 +80,7 @@ def plan(
 
     for move in range(_MOVES):
         cost = planner.peak_mgdl_per_u**2 * _MOVE_STEPS[move] * (_LATER_MOVES_COST if move else 1.0)
-        less, more = options.less_insulin_weight, options.more_insulin_weight
+        less, more = options.less_insulin_weight, aims.more_insulin_weight
         if move == 0 and aims.meal_u > 0:
             less = more = options.meal_bolus_weight
         qp.response[2 * POINTS + move, move] = 1.0
