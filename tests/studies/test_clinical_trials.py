@@ -54,7 +54,8 @@ def test_the_people_that_were_calibrated_on_are_refused(tmp_path):
 
 @pytest.mark.parametrize("physiology", PHYSIOLOGIES)
 def test_usual_care_in_real_life_is_like_the_control_arm_of_dclp3(physiology):
-    arm, sizes = glucoloop.Arm("usual-care"), {"people": 120, "days": 14, "seed": 8}
+    # Time below 70 is skewed: with fewer people its standard error would span the margin.
+    arm, sizes = glucoloop.Arm("usual-care"), {"people": 500, "days": 14, "seed": 8}
     shards = shards_of(arm, "real-life", physiology, **sizes)
     people = pd.concat(cgm_outcomes(each).people for each in shards)
     assert people["tir_pct"].mean() == pytest.approx(59, abs=4)

@@ -39,8 +39,8 @@ def test_it_beats_zone_mpc_on_a_short_run_in(tmp_path, scenario):
 
 def test_a_forecast_lowers_the_risk_and_a_perfect_one_most():
     arms = [adaptive(name=str(each), predictor=each) for each in (None, "default", "oracle")]
-    arms[1] = arms[1].updated(run_in={"days": 60})
-    settings = {"days": 10, "patients": {"sample": 4, "seed": 5}, "scenario": "free-living"}
+    arms = [each.updated(run_in={"days": 120}) for each in arms]
+    settings = {"days": 14, "patients": {"sample": 8, "seed": 5}, "scenario": "free-living"}
     summary = run_trial(trial(*arms, **settings, traces=False), workers=1).summary
     none, learned, perfect = summary.groupby("arm", sort=False)["gri"].mean()
     assert perfect < 0.65 * none
@@ -51,11 +51,11 @@ def test_a_forecast_lowers_the_risk_and_a_perfect_one_most():
 def test_a_fast_after_meals_by_the_clock_brings_no_deep_low(preset):
     scenario = {"extends": preset, "events": [{"kind": "fast", "day": 7, "duration_days": 1}]}
     arm = adaptive(predictor="default", run_in={"days": 30})
-    settings = {"days": 7, "patients": {"sample": 4, "seed": 5}, "scenario": scenario}
+    settings = {"days": 7, "patients": {"sample": 20, "seed": 5}, "scenario": scenario}
     traces = run_trial(trial(arm, **settings), workers=1).traces()
     sunday = traces[traces["time"].dt.day_of_week == 6]
     assert sunday["true_glucose_mgdl"].min() > 54
-    assert sunday["true_rescue_g"].sum() / 4 < 10
+    assert sunday["true_rescue_g"].sum() / 20 < 10
 
 
 def test_the_defaults_are_what_the_search_in_the_examples_found():
@@ -67,11 +67,11 @@ def test_the_defaults_are_what_the_search_in_the_examples_found():
 
 def test_the_tuned_rival_of_the_demo_is_the_packaged_one():
     rival = next(each for each in glucoloop.load_trial(DEMO_FILE).arms if "tuned" in each.label)
-    assert rival.updated(name=rival.controller) in built_in_arms(oref=False)
+    assert rival.options == next(a for a in built_in_arms(oref=False) if a.label == "pid").options
 
 
 def test_the_run_in_makes_up_for_a_weak_prescription(tmp_path):
-    arms = Arm(controller="basal-bolus", prescription_scale=0.7), adaptive(prescription_scale=0.7)
+    arms = [Arm(each, prescription_scale=0.7) for each in ("basal-bolus", "adaptive-mpc")]
     summary = run_trial(trial(*arms, days=7, patients="adult#006", traces=False), tmp_path).summary
     assert summary["tir_pct"][0] < 30 < 70 < summary["tir_pct"][1]
 
