@@ -8,8 +8,8 @@ import pandas as pd
 
 import glucoloop
 from glucoloop import Arm
-from glucoloop.controllers.registry import CONTROLLERS
 from glucoloop.studies.scorecard.arms import TUNED_FILE
+from glucoloop.trials.trial import find_plugins
 
 SEED = 41  # of the people and their days; no tuning or design saw it
 TUNING_SEED = 900_000_011
@@ -33,7 +33,7 @@ def results_of(arms: Sequence[Arm], scenario: Any, **settings: Any) -> glucoloop
 
 def retuned(arm: Arm, scenario: str, model: str = UVA) -> Arm:
     """`arm` after a search of its controller's ranges for this scenario and physiology alone."""
-    ranges = dict(CONTROLLERS.load(arm.controller).ranges)
+    ranges = dict(find_plugins(arm, []).controller.ranges)
     who = {"sample": 20, "seed": TUNING_SEED, "model": model}
     trial = glucoloop.Trial(
         days=7,
