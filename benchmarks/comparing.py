@@ -56,11 +56,12 @@ def cell(summary: pd.DataFrame, arm: str) -> str:
 
 
 def differences(summary: pd.DataFrame, arm: str, reference: str) -> dict[str, str]:
-    """By metric, with the 95% interval."""
+    """By metric, with the 95% interval where there is one."""
     pair = summary[summary["arm"].isin([arm, reference])]
     table = glucoloop.paired_differences(pair, reference, list(DIGITS)).set_index("metric")
-    ends = table[["difference", "ci_low", "ci_high"]]
-    return {
-        name: "{} [{}, {}]".format(*(f"{each:+z.{digits}f}" for each in ends.loc[name]))
-        for name, digits in DIGITS.items()
-    }
+    texts = {}
+    for name, digits in DIGITS.items():
+        ends = table.loc[name, ["difference", "ci_low", "ci_high"]].dropna()
+        mean, *interval = (f"{each:+z.{digits}f}" for each in ends)
+        texts[name] = f"{mean} [{', '.join(interval)}]" if interval else mean
+    return texts
