@@ -73,3 +73,10 @@ def test_the_small_mpc_keeps_the_contract_and_gains_from_a_forecast(tmp_path):
     short = trial.updated(patients=["adult#003", "adult#008"], days=5, traces=False, arms=arms)
     gri = run_trial(short, tmp_path).summary.groupby("arm")["gri"].mean()
     assert gri["oracle"] < 0.8 * gri["last-value"]
+
+
+def test_the_readmes_headline_repeats_rows_of_the_results():
+    readme, results = ((ROOT / name).read_text("utf-8") for name in ("README.md", "docs/results.md"))
+    rows = re.findall(r"^\| `.*", readme, re.M)
+    assert rows
+    assert set(rows) <= set(results.splitlines())

@@ -16,18 +16,20 @@ from glucoloop.trials.trial import Arm, Trial, find_plugins, load_trial
 
 TUNED_FILE = Path(str(resources.files("glucoloop.controllers") / "tuned.toml"))
 _BASELINE, _SLOW = "usual-care", "oref"
+_WORN = ("loop", _SLOW)
 
 logger = logging.getLogger(__name__)
 
 
 def built_in_arms(*, oref: bool) -> list[Arm]:
-    """The arms of a file that `glucoloop tune` wrote, after the baseline."""
+    """The baseline, the arms of a file that `glucoloop tune` wrote, and the systems as worn.
+
+    One tuned setting can be worse than the defaults on a given part, which would flatter the rest.
+    """
     tuned = [Arm(**keys) for keys in read_toml(TUNED_FILE)["arms"]]
-    arms = list({each.label: each for each in (Arm(_BASELINE), *tuned)}.values())
-    quick = [each for each in arms if each.controller != _SLOW]
-    if oref and len(quick) == len(arms):
-        return [*arms, Arm(_SLOW, name=f"{_SLOW} (not tuned)")]
-    return arms if oref else quick
+    as_worn = [Arm(each, name=f"{each} (not tuned)") for each in _WORN]
+    arms = {each.label: each for each in (Arm(_BASELINE), *tuned, *as_worn)}
+    return [each for each in arms.values() if oref or each.controller != _SLOW]
 
 
 def scored_arm(controller: Any, name: str | None) -> Arm:
