@@ -76,7 +76,9 @@ def test_the_small_mpc_keeps_the_contract_and_gains_from_a_forecast(tmp_path):
 
 
 def test_the_readmes_headline_repeats_rows_of_the_results():
-    readme, results = ((ROOT / name).read_text("utf-8") for name in ("README.md", "docs/results.md"))
+    readme, results = (
+        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/results.md")
+    )
     rows = re.findall(r"^\| `.*", readme, re.M)
     assert rows
     assert set(rows) <= set(results.splitlines())

@@ -32,7 +32,7 @@ from glucoloop.tuning.trial_file import trial_text
 from glucoloop.tuning.tune import _FIRST_TUNING_SEED
 
 PINS = Path(__file__).with_name("battery_versions.json")
-PACKAGED = arms.TUNED_FILE
+PACKAGED, WORN = arms.TUNED_FILE, arms._WORN
 SMALL = replace(QUICK, people=3, days=1, parts=(PARTS[0], PARTS[3], PARTS[8]))
 STAND_INS = """
 [[arms]]
@@ -65,6 +65,7 @@ def _small(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(battery, "QUICK", SMALL)
         patch.setattr(arms, "TUNED_FILE", file)
+        patch.setattr(arms, "_WORN", ("oref",))
         yield
 
 
@@ -134,9 +135,10 @@ def test_no_tuning_or_calibration_has_the_seeds_of_the_battery():
 
 def test_the_packaged_built_ins_are_a_trial_file_and_oref_is_on_request(monkeypatch):
     monkeypatch.setattr(arms, "TUNED_FILE", PACKAGED)
+    monkeypatch.setattr(arms, "_WORN", WORN)
     in_file = {each.label for each in glucoloop.load_trial(PACKAGED).arms}
     with_oref, without = (arms.built_in_arms(oref=each) for each in (True, False))
-    assert {each.label for each in with_oref} >= in_file | {"usual-care"}
+    assert {each.label for each in with_oref} >= in_file | {"usual-care", "loop (not tuned)"}
     assert {each.controller for each in with_oref if each not in without} == {"oref"}
     assert {each.controller for each in without} <= set(CONTROLLERS.built_in) - {"oref"}
     # Planning tries every option, predictor and run-in.
