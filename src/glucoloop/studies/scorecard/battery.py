@@ -86,5 +86,5 @@ class Battery:
 
 # No tuning or calibration uses these seeds. The forms share nobody, so a controller that was
 # developed against the quick one still meets strangers in the full one.
-QUICK = Battery("quick", people=6, seed=710_001)
+QUICK = Battery("quick", people=10, seed=710_001)
 FULL = Battery("full", people=50, seed=710_002)
