@@ -24,11 +24,13 @@ def measure_command(*arguments: object) -> Cost:
     command = [sys.executable, "-m", "glucoloop", *map(str, arguments)]
     driver = psutil.Popen(command, stdout=subprocess.DEVNULL)
     while True:
+        looked = time.process_time()
         with suppress(psutil.Error):
             sizes = [each.memory_full_info().pss for each in (driver, *driver.children(True))]
             peak, driver_peak = max(peak, sum(sizes)), max(driver_peak, sizes[0])
         with suppress(psutil.TimeoutExpired):
-            status = driver.wait(0.1 + (time.perf_counter() - start > 10))
+            # Looking is slow, and would otherwise take much of a core from the workers.
+            status = driver.wait(max(40 * (time.process_time() - looked), 0.1))
             break
     if status:
         raise subprocess.CalledProcessError(status, command)
