@@ -1,6 +1,7 @@
 """Write a table of any length as Parquet or CSV, and read such a CSV back."""
 
 from collections.abc import Collection, Iterable
+from contextlib import ExitStack
 from itertools import chain
 from math import nan
 from pathlib import Path
@@ -35,7 +36,7 @@ def write_table(
     """
     parts, rows, writer = iter(parts), 0, None
     first = next(parts)  # bad input shows here, before any folder is made
-    with replacing(path) as partial, partial.open("wb") as file:
+    with replacing(path) as partial, partial.open("wb") as file, ExitStack() as exits:
         for part in chain([first], parts):
             if path.suffix.lower() == ".csv":
                 guard_text(part.to_pandas() if isinstance(part, pa.Table) else part).to_csv(
@@ -48,13 +49,13 @@ def write_table(
             else:
                 table = part if isinstance(part, pa.Table) else to_arrow(part, kind, version)
                 repeating = [name for name in table.column_names if name not in continuous]
-                writer = writer or pq.ParquetWriter(
-                    file, table.schema, compression="zstd", use_dictionary=repeating
+                writer = writer or exits.enter_context(
+                    pq.ParquetWriter(
+                        file, table.schema, compression="zstd", use_dictionary=repeating
+                    )
                 )
                 writer.write_table(table)
             rows += len(part)
-        if writer:
-            writer.close()
     return rows
 
 
