@@ -101,13 +101,14 @@ def follow_insulin(patient: Any, options: Any, delivered_u: float) -> None:
 def take_reading(patient: Any, cgm_mgdl: float) -> None:
     patient.suspect_steps = max(patient.suspect_steps - 1, 0)
     patient.gap_min = patient.gap_min + STEP_MIN if math.isnan(cgm_mgdl) else 0.0
-    if not patient.gap_min and not observer.correct(patient.observer, cgm_mgdl):
-        patient.suspect_steps = _SUSPECT_STEPS
+    usual_mgdl = math.nan
     if not patient.gap_min:
+        if not observer.correct(patient.observer, cgm_mgdl):
+            patient.suspect_steps = _SUSPECT_STEPS
         is_near_low = cgm_mgdl < _NEAR_LOW_MGDL
         patient.near_low_share += (is_near_low - patient.near_low_share) / _LOWS_MEMORY_STEPS
-    usual_mgdl = patient.observer.state[observer.GLUCOSE] - patient.departures.effect_mgdl
-    track_record.score(patient.track_record, math.nan if patient.gap_min else usual_mgdl)
+        usual_mgdl = patient.observer.state[observer.GLUCOSE] - patient.departures.effect_mgdl
+    track_record.score(patient.track_record, usual_mgdl)
 
 
 @inlined

@@ -52,14 +52,15 @@ def scorecard_page(standings: Standings, traces: Traces, arms: Sequence[Mapping[
             "the mean paired difference and its 95% interval.",
         )
     page.table(*wording.scores_table(standings), "The mean score of each arm. Lower is better.")
+    targets = {part: _targets(standings, part) for part in standings.parts}
     for part in standings.battery["parts"]:
         with page.folded(f"{part['name']}: {part['about']}"):
             page.table(*wording.arms_table(standings, part["name"]), _MEANS_NOTE)
             page.table(*wording.differences_table(standings, part["name"]), _DIFFERENCES_NOTE)
-            cells, note = _targets(standings, part["name"])
+            cells, note = targets[part["name"]]
             page.table(["", *cells.columns], list(cells.itertuples()), note)
     page.heading("Consensus targets")
-    _add_own_targets(page, standings)
+    _add_own_targets(page, standings.shown_name, targets)
     page.heading("The worst runs")
     _add_worst_runs(page, standings, traces)
     page.heading("Settings")
@@ -84,12 +85,12 @@ def _targets(standings: Standings, part: str) -> tuple[pd.DataFrame, str]:
     return cells.T, note
 
 
-def _add_own_targets(page: Page, standings: Standings) -> None:
-    rows = []
-    for part in standings.parts:
-        cells, note = _targets(standings, part)
-        rows.append([part, *cells.iloc[0]])
-    caption = f"{note} These are under {standings.shown_name}; each part above has the built-ins'."
+def _add_own_targets(
+    page: Page, name: str, targets: Mapping[str, tuple[pd.DataFrame, str]]
+) -> None:
+    rows = [[part, *cells.iloc[0]] for part, (cells, _) in targets.items()]
+    *_, (cells, note) = targets.values()
+    caption = f"{note} These are under {name}; each part above has the built-ins'."
     page.table(["", *cells.columns], rows, caption)
 
 
