@@ -39,8 +39,9 @@ def compensated_record(
     record: pd.DataFrame, therapy: Therapy[float], response: Response
 ) -> pd.DataFrame:
     """One patient's record as it would have been under usual therapy."""
+    usual_mgdl = record["cgm_mgdl"] - response.insulin_effect_mgdl(departures_u(record, therapy))
     return record.assign(
-        cgm_mgdl=record["cgm_mgdl"] - response.insulin_effect_mgdl(departures_u(record, therapy)),
+        cgm_mgdl=usual_mgdl.clip(lower=LIFE_THREATENING_LOW_MGDL),
         basal_u=therapy.basal_u_per_h / STEPS_PER_HOUR,
         bolus_u=record["carbs_g"] / therapy.carb_ratio_g_per_u,
     )

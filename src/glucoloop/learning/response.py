@@ -18,6 +18,7 @@ from glucoloop.runtime.compiled import inlined
 RESCUE_G = 15.0  # a reported treatment is taken to be one portion
 SLOW_CARB_LAG_MIN = 120.0
 _SAMPLE_STEPS = 6
+_CEILING_MGDL = 400.0  # of most sensors; a reading there hides what insulin does
 _WHITENING = 0.75  # the correlation of errors that are half an hour apart
 _RESIDUAL_SD_MGDL = 22.0
 _DAILY_HARMONICS = 6
@@ -38,7 +39,7 @@ class Response(NamedTuple):
         fast_carb_lag_min: Of each of its two lags.
         slow_carb_mgdl_per_g: The whole effect of the slow part, whose lags are 120 minutes.
         fasting_mgdl: On the basal rate alone.
-        mean_mgdl: On usual therapy; measured, not fitted.
+        mean_mgdl: On usual therapy: the record's mean, less the effect of any other insulin.
     """
 
     insulin_mgdl_per_u: float
@@ -83,7 +84,7 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
     carbs_g, extra_u = _known(record["carbs_g"]), departures_u(record, therapy)
     insulin_u = extra_u + carbs_g / therapy.carb_ratio_g_per_u
     rescue_g: Any = RESCUE_G * record["event"].eq("hypo_treatment").to_numpy(np.float64)
-    is_used = ~np.isnan(_whitened(cgm_mgdl))
+    is_used = ~np.isnan(_whitened(np.where(cgm_mgdl < _CEILING_MGDL, cgm_mgdl, np.nan)))
     basis = _whitened(_other_causes(carbs_g, rescue_g))[is_used]
     projection = np.linalg.pinv(basis)
 
@@ -107,9 +108,10 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
         logs[part] = scipy.optimize.least_squares(
             residuals, prior[part], loss="huber", f_scale=2.0
         ).x
-    logs[-1] = np.log(np.nanmean(cgm_mgdl))
+    fitted = Response(*np.exp(logs))
+    mean_mgdl = np.nanmean(cgm_mgdl - fitted.insulin_effect_mgdl(extra_u))
     # Rounded, so that the last bits of the linear algebra cannot change a trial.
-    return Response(*(float(f"{each:.4g}") for each in np.exp(logs)))
+    return Response(*(float(f"{each:.4g}") for each in fitted._replace(mean_mgdl=mean_mgdl)))
 
 
 def insulin_model(response: Response) -> tuple[float, ...]:

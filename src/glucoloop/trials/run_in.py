@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 from threadpoolctl import threadpool_limits
 
 from glucoloop.data.record import COLUMNS, TRUE_COLUMNS
-from glucoloop.data.signals import Dose, Observation, Therapy
+from glucoloop.data.signals import Therapy
 from glucoloop.detectors import fit_detector
 from glucoloop.dosing.personal import ModelSource, PersonalModels
 from glucoloop.dosing.stack import DETECTOR_TRAINING_CONTROLLER, DosingStack
@@ -20,14 +19,12 @@ from glucoloop.learning.models import restored, state_of
 from glucoloop.scenarios.events import refuse_after_the_end
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
-from glucoloop.scenarios.streams import trait_generator
 from glucoloop.settings import Settings
 from glucoloop.sim.cohort import MAX_SEED, Cohort
 from glucoloop.sim.patients import Patient
 from glucoloop.trials.cache import CacheUse, ModelCache
 from glucoloop.trials.loop import batches, close_loop
-
-_BOLUS_SPREAD = 0.2
+from glucoloop.trials.run_in_doses import VariedDoses, titrated_basal_u_per_h
 
 Records = Mapping[str, pd.DataFrame]  # by patient
 
@@ -61,7 +58,7 @@ class Person(NamedTuple):
 class PlannedRunIn:
     """How an arm comes by its patients' models. Both run-ins name their scenario."""
 
-    usual: RunIn  # under usual therapy: for the response, the predictor and `learn`
+    usual: RunIn  # in an open loop: for the response, the predictor and `learn`
     predictor: ModelSource | None  # an empty one for the oracle, which needs normality alone
     closed: RunIn  # in a closed loop: for the detectors
     detectors: Sequence[ModelSource]
@@ -81,7 +78,16 @@ class PlannedRunIn:
         return replace(self, predictor=predictor, detectors=list(map(own, self.detectors)))
 
     def records(self, people: Sequence[Person]) -> Records:
-        return _simulate(self.usual, "run-in", _VariedBoluses, COLUMNS, people)
+        assert self.usual.scenario
+        patients, therapies = zip(*people, strict=True)
+        rates_u_per_h = titrated_basal_u_per_h(
+            patients, Therapy.stack(therapies), self.usual.scenario, self.usual.seed
+        )
+        titrated = [
+            Person(patient, replace(therapy, basal_u_per_h=rate))
+            for (patient, therapy), rate in zip(people, rates_u_per_h, strict=True)
+        ]
+        return _simulate(self.usual, "run-in", VariedDoses, COLUMNS, titrated)
 
     def models(
         self, people: Sequence[Person], records: Records | None = None
@@ -161,19 +167,3 @@ def _simulate(
     record = close_loop(cohort, stack, run_in.days)
     by_patient = record[[name for name in record if name in kept]].groupby("patient", sort=False)
     return {str(name): rows for name, rows in by_patient}
-
-
-class _VariedBoluses:
-    """Usual therapy, with each bolus larger or smaller by chance, to show insulin's effect."""
-
-    batched = True
-
-    def reset(self, therapy: Therapy) -> None:
-        self._therapy = therapy
-        self._coins = [trait_generator(name, "run-in boluses") for name in therapy.patient]
-
-    def step(self, observation: Observation) -> Dose:
-        bolus_u = observation.carbs_g / self._therapy.carb_ratio_g_per_u
-        for index in np.flatnonzero(bolus_u):
-            bolus_u[index] *= 1 + self._coins[index].choice([-_BOLUS_SPREAD, _BOLUS_SPREAD])
-        return Dose(basal_u_per_h=self._therapy.basal_u_per_h, bolus_u=bolus_u)
