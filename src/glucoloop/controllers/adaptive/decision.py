@@ -69,7 +69,7 @@ def decide(
 
         memory.follow_insulin(patient, options, delivered_u[i])
         memory.take_reading(patient, cgm_mgdl[i])
-        memory.take_food(patient, options, carbs_g[i], event[i], cgm_mgdl[i])
+        memory.take_food(patient, carbs_g[i], event[i], cgm_mgdl[i])
         announced_min = exercise_min[i] * options.use_exercise_evidence
         memory.take_exercise(patient, announced_min, evidence.exercise_probability)
         likely_meal = memory.take_detected_meal(
@@ -99,9 +99,7 @@ def decide(
 def _limited(patient: Any, options: Any, judged: Judgement) -> tuple[Aims, int]:
     """With the limit that sets the most that the first move may be. A meal's bolus is exempt."""
     meal_u = patient.usual_bolus_u * options.meal_bolus_pct / 100
-    excess_mgdl = patient.observer.state[GLUCOSE] - judged.target_mgdl
-    room_u = on_board.allowed_u(patient, options, excess_mgdl)
-    room_u *= judged.aggressiveness * (1 - patient.exercise)
+    room_u = on_board.allowed_u(patient, options) * judged.aggressiveness * (1 - patient.exercise)
     room_u -= max(on_board.amount_u(patient.on_board), 0.0)
     most_u, limit = max(room_u, 0.0), _EXERCISE if patient.exercise else _ON_BOARD
     if patient.gap_min > 0 or patient.suspect_steps > 0:

@@ -8,7 +8,7 @@ from glucoloop.controllers.adaptive.track_record import earned_trust
 from glucoloop.runtime.compiled import compiled
 
 _TELLING_MISS_MGDL = 40.0
-_LIKELY_MEAL_MGDL = 15.0
+_LIKELY_MEAL_MGDL = 20.0
 _LOWEST_TARGET_MGDL = 80.0
 _RARE_SHARE = 0.01  # of time near a low; less than this lowers the target no further
 
@@ -32,9 +32,9 @@ def judge(
     if options.use_normality and not math.isnan(normality):
         unusual = options.half_normality**2 / (normality**2 + options.half_normality**2)
         pressure = heard * unusual * math.tanh(patient.track_record.miss_mgdl / _TELLING_MISS_MGDL)
-    trust = (
-        heard * earned_trust(patient.track_record) * (1 - abs(pressure)) if has_forecast else 0.0
-    )
+    # Glucose that runs high leaves a forecast of some use; one whose meal has not come is of none.
+    distrust = options.pressing_distrust * pressure if pressure > 0 else -pressure
+    trust = heard * earned_trust(patient.track_record) * (1 - distrust) if has_forecast else 0.0
     may_press = 0.0 if patient.suspect_steps else 1 - patient.exercise
     likely_meal = may_press * meal_probability if meal_probability > 0 else 0.0
     pressure *= may_press if pressure > 0 else 1.0
@@ -43,7 +43,7 @@ def judge(
     lows = (patient.near_low_share + _RARE_SHARE) / (USUAL_NEAR_LOW_SHARE + _RARE_SHARE)
     target_mgdl = options.target_mgdl + options.lows_raise_mgdl * math.log2(lows)
     target_mgdl += patient.exercise * options.exercise_raise_mgdl
-    target_mgdl -= pressure * (options.press_mgdl if pressure > 0 else options.back_off_mgdl)
+    target_mgdl += max(-pressure, 0.0) * options.back_off_mgdl
     target_mgdl -= likely_meal * _LIKELY_MEAL_MGDL
     aggressiveness = options.aggressiveness * math.exp(options.pressure_gain * pressure)
     return Judgement(trust, max(target_mgdl, _LOWEST_TARGET_MGDL), aggressiveness)

@@ -18,7 +18,6 @@ _TYPICAL_MGDL, _NOISE_MGDL = 10.0, 2.5  # of inferred meals, over the day and wi
 _CLOCK_POWER = 0.4
 _MISSING_BELOW, _PRESENT_ABOVE = 0.4, 0.6  # shares of the meals that were due
 _NIGHT_MIDDLE_MIN, _NIGHT_SHARE = 150, 0.5
-_SURPRISE_GAIN = 0.25
 _BESIDE_DETECTOR = 0.6  # which does part of the job
 
 MEAL_TIMES = np.dtype(
@@ -52,5 +51,4 @@ def meal_sd_mgdl(patient: Any, options: Any, minute_of_day: int, has_detector: b
     hours_from_midday = abs((minute_of_day - _NIGHT_MIDDLE_MIN) % MINUTES_PER_DAY / 60 - 12)
     night = min(max(hours_from_midday - 8, 0.0), 1.0)  # 1 from 23:30 to 05:30, with ramps
     sd_mgdl = options.meal_sd_mgdl + options.unannounced_meal_sd_mgdl * readiness
-    sd_mgdl *= habit**_CLOCK_POWER * (1 - night * (1 - _NIGHT_SHARE))
-    return float(sd_mgdl * (1 + _SURPRISE_GAIN * max(patient.observer.surprise, 0.0) ** 2))
+    return float(sd_mgdl * habit**_CLOCK_POWER * (1 - night * (1 - _NIGHT_SHARE)))

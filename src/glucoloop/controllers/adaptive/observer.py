@@ -16,7 +16,6 @@ GLUCOSE, DRIFT, SWING, FAST, FAST_GUT, SLOW, SLOW_GUT, NOISE, LAST_NOISE = range
 _STATES = 9
 _LARGEST_REAL_JUMP_MGDL = 25.0  # beyond what was expected; a body is not that quick
 _CARB_CV = 0.12  # the doubt about a meal's size, and about how much of it is quick
-_SURPRISE_SHARE = share_per_step(12.0)
 _DRIFT_LASTS = 1 - share_per_step(6 * 60)  # a slow push on glucose, as from a change in sensitivity
 _SWING_LASTS = 1 - share_per_step(30)  # and a fast one, as from exercise
 _UNEXPLAINED_LASTS = 1 - share_per_step(60)
@@ -45,7 +44,6 @@ OBSERVER = np.dtype(
         ("state", "f8", _STATES),
         ("covariance", "f8", (_STATES, _STATES)),
         ("insulin", INSULIN),  # all that is above the basal rate
-        ("surprise", "f8"),  # the recent innovations, in standard deviations
         ("unexplained_mgdl", "f8"),  # what it has lately put down to a meal that it was not told of
         ("has_read", "i8"),
         ("gain", "f8", _STATES),  # room to work in
@@ -152,7 +150,6 @@ def correct(observer: Any, cgm_mgdl: float) -> bool:
         for column in range(_STATES):
             covariance[row, column] -= gain[row] * gain[column]
     observer.unexplained_mgdl += (gain[FAST] + gain[FAST_GUT] + gain[GLUCOSE]) * surprise
-    observer.surprise += _SURPRISE_SHARE * (surprise - observer.surprise)
     return bool(is_credible)
 
 

@@ -10,8 +10,7 @@ from glucoloop.learning.response import Response, share_per_step
 from glucoloop.runtime.compiled import inlined
 
 _LAG_MIN = 180.0  # of each of two, which outlast the insulin: the limit also paces a long high
-_ALLOWED_SHARE_OF_DAILY = 0.2  # and twice that while meals go unannounced
-_SHARE_OF_CORRECTION = 0.5  # of a high, which is allowed on top
+_ALLOWED_SHARE_OF_DAILY = 0.3
 _WRITE_OFF_MIN = 120.0
 _SHOWS_WITHIN_MIN = 90  # insulin that works has turned a rise by then
 _RECENT_LASTS = 1 - share_per_step(_SHOWS_WITHIN_MIN)
@@ -33,7 +32,7 @@ def lacking_u(response: Response, total_daily_u: float) -> float:
     """If usual therapy leaves glucose plainly too high. Each unit stays for two lags."""
     mgdl_per_daily_u = response.insulin_mgdl_per_u * response.leak_min / MINUTES_PER_DAY
     daily_u = max(response.mean_mgdl - _HIGHEST_FAIR_MEAN_MGDL, 0.0) / mgdl_per_daily_u
-    return min(daily_u, total_daily_u / 2) * 2 * _LAG_MIN / MINUTES_PER_DAY
+    return min(daily_u, 2 * total_daily_u) * 2 * _LAG_MIN / MINUTES_PER_DAY
 
 
 @inlined
@@ -61,8 +60,6 @@ def amount_u(on_board: Any) -> float:
 
 
 @inlined
-def allowed_u(patient: Any, options: Any, excess_mgdl: float) -> float:
-    """`excess_mgdl` is how far glucose is above the target."""
-    allowed_u = _ALLOWED_SHARE_OF_DAILY * patient.total_daily_u * (1 + patient.unannounced)
-    allowed_u += _SHARE_OF_CORRECTION * max(excess_mgdl, 0.0) / patient.planner.peak_mgdl_per_u
-    return float(allowed_u * options.on_board_limit_pct / 100 + patient.on_board.lacking_u)
+def allowed_u(patient: Any, options: Any) -> float:
+    share_u = _ALLOWED_SHARE_OF_DAILY * patient.total_daily_u * options.on_board_limit_pct / 100
+    return float(share_u + patient.on_board.lacking_u)

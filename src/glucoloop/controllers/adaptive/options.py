@@ -11,15 +11,15 @@ class AdaptiveMPCOptions(Settings):
     """The options of `adaptive-mpc`, by the stage that they belong to.
 
     Attributes:
-        carb_gain: Observe. Multiplies the modelled effect of an announced meal.
-        drift_sd_mgdl: How quickly a slow push on glucose may change, as with sensitivity. Like the
-            next three, it is the SD of one step's noise in the Kalman filter.
+        drift_sd_mgdl: Observe. How quickly a slow push on glucose may change, as with sensitivity.
+            Like the next three, it is the SD of one step's noise in the Kalman filter.
         swing_sd_mgdl: The same for a quick push, as from exercise.
         meal_sd_mgdl: How freely a rise is put down to a meal that was not announced.
         unannounced_meal_sd_mgdl: Is added to that while no meals are announced at all.
         half_normality: Judge. The normality at which a moment counts as half unusual.
-        press_mgdl: How far the target falls under full pressure.
-        back_off_mgdl: How far it rises when backing off fully.
+        pressing_distrust: The share of trust that is lost when pressing fully. Backing off fully
+            loses all of it.
+        back_off_mgdl: How far the target rises when backing off fully.
         pressure_gain: Aggressiveness is multiplied by exp(this x pressure).
         exercise_raise_mgdl: How far the target rises during exercise.
         lows_raise_mgdl: How far it rises each time that the recent time below 80 doubles.
@@ -47,16 +47,15 @@ class AdaptiveMPCOptions(Settings):
         use_exercise_evidence: Act on announced or detected exercise.
     """
 
-    carb_gain: float = Field(default=1.07, ge=0, le=3)
     drift_sd_mgdl: float = Field(default=0.0336, ge=0, le=1)
     swing_sd_mgdl: float = Field(default=0.895, ge=0, le=20)
     meal_sd_mgdl: float = Field(default=3.21, ge=0, le=200)
     unannounced_meal_sd_mgdl: float = Field(default=13.5, ge=0, le=200)
 
-    half_normality: float = Field(default=0.0314, gt=0, le=1)
-    press_mgdl: float = Field(default=6.12, ge=0, le=100)
-    back_off_mgdl: float = Field(default=37.5, ge=0, le=200)
-    pressure_gain: float = Field(default=0.87, ge=0, le=5)
+    half_normality: float = Field(default=0.06, gt=0, le=1)
+    pressing_distrust: float = Field(default=0.2, ge=0, le=1)
+    back_off_mgdl: float = Field(default=25, ge=0, le=200)
+    pressure_gain: float = Field(default=0.5, ge=0, le=5)
     exercise_raise_mgdl: float = Field(default=13.6, ge=0, le=200)
     lows_raise_mgdl: float = Field(default=11.4, ge=0, le=50)
 
@@ -64,15 +63,15 @@ class AdaptiveMPCOptions(Settings):
     interval_margin: float = Field(default=0.322, ge=0, le=5)
     insulin_margin: float = Field(default=0.25, ge=0, le=5)
 
-    on_board_limit_pct: float = Field(default=98.8, ge=0, le=1000)
+    on_board_limit_pct: float = Field(default=100.0, ge=0, le=1000)
 
     target_mgdl: float = Field(default=138.0, ge=80, le=200)
     aim_below_target_mgdl: float = Field(default=57.7, ge=0, le=200)
     low_weight: float = Field(default=46.4, gt=0, le=10_000)
     more_insulin_weight: float = Field(default=2.3, gt=0, le=10_000)
     less_insulin_weight: float = Field(default=6.41, gt=0, le=10_000)
-    meal_bolus_pct: float = Field(default=130.0, ge=0, le=300)
-    meal_bolus_weight: float = Field(default=0.888, gt=0, le=10_000)
+    meal_bolus_pct: float = Field(default=100.0, ge=0, le=300)
+    meal_bolus_weight: float = Field(default=0.3, gt=0, le=10_000)
     aggressiveness: float = Field(default=1.0, ge=0.05, le=20)
 
     use_forecast: bool = True
@@ -87,28 +86,27 @@ def _by_ratio(low: float, high: float) -> dict[str, Any]:
     return {"low": low, "high": high, "log": True}
 
 
-# Narrow, since the search is local and has many options. `aggressiveness` would repeat the weights.
+# Narrow, since the search is local and has many options. `aggressiveness` and `meal_bolus_pct`
+# would only repeat the weights.
 RANGES = {
-    "carb_gain": (0.75, 1.25),
-    "drift_sd_mgdl": _by_ratio(0.01, 0.06),
-    "swing_sd_mgdl": _by_ratio(0.7, 2.2),
-    "meal_sd_mgdl": _by_ratio(1.2, 5.0),
-    "unannounced_meal_sd_mgdl": _by_ratio(8.0, 20.0),
+    "drift_sd_mgdl": _by_ratio(0.008, 0.05),
+    "swing_sd_mgdl": _by_ratio(0.5, 1.6),
+    "meal_sd_mgdl": _by_ratio(2.0, 5.0),
+    "unannounced_meal_sd_mgdl": _by_ratio(9.0, 18.0),
     "half_normality": _by_ratio(0.03, 0.15),
-    "press_mgdl": (1.0, 15.0),
+    "pressing_distrust": (0.0, 0.6),
     "back_off_mgdl": (10.0, 45.0),
-    "pressure_gain": (0.3, 1.7),
-    "exercise_raise_mgdl": (5.0, 30.0),
-    "lows_raise_mgdl": (2.0, 14.0),
-    "observer_margin": (0.1, 0.6),
-    "interval_margin": (0.15, 0.55),
-    "insulin_margin": (0.1, 0.55),
-    "on_board_limit_pct": _by_ratio(50.0, 160.0),
-    "target_mgdl": (120.0, 150.0),
-    "aim_below_target_mgdl": (25.0, 65.0),
-    "low_weight": _by_ratio(35.0, 180.0),
-    "more_insulin_weight": _by_ratio(0.3, 4.0),
-    "less_insulin_weight": _by_ratio(3.0, 20.0),
-    "meal_bolus_pct": (95.0, 150.0),
-    "meal_bolus_weight": _by_ratio(0.2, 1.5),
+    "pressure_gain": (0.1, 1.2),
+    "exercise_raise_mgdl": (3.0, 25.0),
+    "lows_raise_mgdl": (3.0, 15.0),
+    "observer_margin": (0.25, 0.75),
+    "interval_margin": (0.15, 0.65),
+    "insulin_margin": (0.1, 0.45),
+    "on_board_limit_pct": _by_ratio(60.0, 160.0),
+    "target_mgdl": (125.0, 150.0),
+    "aim_below_target_mgdl": (40.0, 80.0),
+    "low_weight": _by_ratio(25.0, 90.0),
+    "more_insulin_weight": _by_ratio(0.7, 5.0),
+    "less_insulin_weight": _by_ratio(2.5, 14.0),
+    "meal_bolus_weight": _by_ratio(0.08, 0.8),
 }

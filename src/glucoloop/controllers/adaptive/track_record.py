@@ -19,7 +19,6 @@ _FIRST_SPREADS_MGDL = USUAL_SPREAD_MGDL * np.minimum(CHECKPOINTS * STEP_MIN / 12
 _SPREAD_PER_SHORTFALL = 1.645 * math.sqrt(2)  # for normal errors, of which half are shortfalls
 _KEPT = HORIZON_STEPS + 1
 _MEMORY_STEPS, _PRIOR_STEPS = 7 * STEPS_PER_DAY, STEPS_PER_DAY
-_OBSERVER_PACE = 0.5  # its errors have long tails, so their size is learned more slowly
 _USUAL_DISAGREEMENT_MGDL = 30.0  # a larger one counts no more, so that one odd day cannot decide
 _FIRST_DISAGREEMENT = 0.1
 
@@ -58,7 +57,7 @@ def score(record: Any, now_mgdl: float) -> None:
         miss_mgdl = now_mgdl - record.learned_mgdl[made, point]
         if not math.isnan(own_miss_mgdl):
             change = min(own_miss_mgdl, 0.0) ** 2 - record.observer_shortfall[point]
-            record.observer_shortfall[point] += _OBSERVER_PACE * share * change
+            record.observer_shortfall[point] += share * change
         if not math.isnan(miss_mgdl):
             total_miss_mgdl, scored = total_miss_mgdl + miss_mgdl, scored + 1
             change = min(miss_mgdl, 0.0) ** 2 - record.learned_shortfall[point]
