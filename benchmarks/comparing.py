@@ -11,7 +11,7 @@ from glucoloop import Arm
 from glucoloop.studies.scorecard.arms import TUNED_FILE
 from glucoloop.trials.trial import find_plugins
 
-SEED = 41  # of the people and their days; no tuning or design saw it
+SEED = 53  # of the people and their days; no tuning or design saw it
 TUNING_SEED = 900_000_011
 UVA, HOVORKA = "uva-padova", "hovorka"
 PHYSIOLOGIES = {UVA: "UVA/Padova", HOVORKA: "Hovorka"}

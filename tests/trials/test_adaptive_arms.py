@@ -71,7 +71,7 @@ def test_the_tuned_rival_of_the_demo_is_the_packaged_one():
 
 
 def test_the_run_in_makes_up_for_a_weak_prescription(tmp_path):
-    arms = [Arm(each, prescription_scale=0.7) for each in ("basal-bolus", "adaptive-mpc")]
+    arms = Arm("basal-bolus", prescription_scale=0.7), adaptive(prescription_scale=0.7)
     summary = run_trial(trial(*arms, days=7, patients="adult#006", traces=False), tmp_path).summary
     assert summary["tir_pct"][0] < 30 < 70 < summary["tir_pct"][1]
 

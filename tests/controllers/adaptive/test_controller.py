@@ -90,13 +90,15 @@ def test_an_unusual_moment_costs_trust_and_acts_by_the_direction_of_the_miss(
     forecast_mgdl, direction
 ):
     def last(normality, **options):
-        return run([160] * 12, Constant(forecast_mgdl, normality), **options).iloc[-1]
+        predictor = Constant(forecast_mgdl, normality)
+        return run([160] * 12, predictor, pressing_distrust=0.5, **options).iloc[-1]
 
     rows = pd.DataFrame([last(each) for each in (1.0, 0.1, 0.03, 0.0)])
     assert (np.diff(rows["trust"]) < 0).all()
-    assert rows["trust"].iloc[-1] < 0.2 < 0.8 < rows["trust"].iloc[0]
+    kept = rows["trust"].iloc[-1] / rows["trust"].iloc[0]
+    assert kept == pytest.approx(0.5 if direction > 0 else 0, abs=0.05)
     assert (direction * np.diff(rows["aggressiveness"]) > 0).all()
-    assert (direction * np.diff(rows["target_mgdl"]) < 0).all()
+    assert (np.sign(np.diff(rows["target_mgdl"])) == (direction < 0)).all()
     assert last(0.0, use_normality=False)["given_u"] == last(1.0, use_normality=False)["given_u"]
 
 

@@ -24,9 +24,9 @@ def run_ins():
     return PlannedRunIn(usual, None, usual, [], None).records(people)
 
 
-def true_peak_mgdl_per_u(patient):
-    """The most that an extra unit with a meal lowers glucose, from the simulator itself."""
-    scenario = preset("nominal", meals=[{"time": "00:00", "carbs_g": 50}])
+def true_peak_mgdl_per_u(patient, carbs_g=50):
+    """The most that an extra unit lowers glucose, from the simulator itself."""
+    scenario = preset("nominal", meals=[{"time": "00:00", "carbs_g": carbs_g}] if carbs_g else [])
     cohort, therapy = Cohort.started(scenario, [(patient, 0)] * 2, 1), patient.therapy
     boluses_u, falls_mgdl = cohort.now["carbs_g"] / therapy.carb_ratio_g_per_u + [0, 0.3], []
     for step in range(100):
@@ -35,14 +35,21 @@ def true_peak_mgdl_per_u(patient):
     return max(falls_mgdl)
 
 
-@pytest.mark.parametrize("patient", PATIENTS, ids=lambda each: each.name)
+@pytest.mark.parametrize("patient", PATIENTS[:3], ids=lambda each: each.name)
 def test_a_run_in_shows_the_patients_own_sensitivity(patient, run_ins):
     response = fit_response(run_ins[patient.name], patient.therapy)
     peak_mgdl = -response.insulin_effect_mgdl(np.eye(150)[0]).min()
     assert peak_mgdl == pytest.approx(true_peak_mgdl_per_u(patient), rel=0.25)
 
 
-def test_compensation_takes_out_most_of_what_the_varied_boluses_did(run_ins):
+def test_a_sensitivity_that_depends_on_meals_is_fitted_between_its_two_values(run_ins):
+    child = PATIENTS[3]
+    response = fit_response(run_ins[child.name], child.therapy)
+    peak_mgdl = -response.insulin_effect_mgdl(np.eye(150)[0]).min()
+    assert true_peak_mgdl_per_u(child) < peak_mgdl < true_peak_mgdl_per_u(child, carbs_g=0)
+
+
+def test_compensation_takes_out_most_of_what_the_varied_doses_did(run_ins):
     patient = PATIENTS[0]
     record, therapy = run_ins[patient.name], patient.therapy
     scenario = preset("montaser-train", stream="run-in")
@@ -63,6 +70,13 @@ def test_insulin_that_only_follows_carbs_leaves_the_prescribed_sensitivity(run_i
     prescribed = prescribed_response(patient.therapy)
     usual = compensated_record(run_ins[patient.name], patient.therapy, prescribed)
     assert fit_response(usual, patient.therapy)[:3] == pytest.approx(prescribed[:3], rel=1e-3)
+
+
+def test_readings_at_the_sensors_ceiling_do_not_hide_insulins_effect(run_ins):
+    record, therapy = run_ins[PATIENTS[0].name], PATIENTS[0].therapy
+    stuck = record.assign(cgm_mgdl=record["cgm_mgdl"].mask(record["time"].dt.day % 10 < 5, 400.0))
+    whole, half = (fit_response(each, therapy).insulin_mgdl_per_u for each in (record, stuck))
+    assert half == pytest.approx(whole, rel=0.15)
 
 
 def test_the_compiled_model_is_the_fitted_one():
