@@ -38,7 +38,7 @@ def adults(people: int) -> dict[str, Any]:
 
 
 def lives(scenario_name: str, people: int) -> Iterator[tuple[Therapy, pd.DataFrame, pd.DataFrame]]:
-    """For each person: a trial's run-in, and other days of the scenario itself on usual therapy."""
+    """For each person: a trial's run-in, and other days of the scenario itself, dosed alike."""
     scenario = preset(scenario_name)
     patients = select_patients(adults(people))
     therapies = Cohort.started(scenario, [(each, 0) for each in patients], SEED).therapy.split()
@@ -100,7 +100,7 @@ def main(name: str, people: int = 5) -> None:
         if score == "RMSE" and form != CLOSED
     )
     print_table(["Scenario", "Form", *(f"{each} min" for each in HORIZONS_MIN)], rows, labels=2)
-    for form, therapy in ((IN_A_TRIAL, "On usual therapy"), (CLOSED, "Under `zone-mpc`")):
+    for form, therapy in ((IN_A_TRIAL, "Dosed as in the run-in"), (CLOSED, "Under `zone-mpc`")):
         below = means.xs(form, level="form").drop("RMSE").groupby("score", sort=False)
         ranges = (f"{e.min(axis=None):.1f}-{e.max(axis=None):.1f}% {where}" for where, e in below)
         print(f"{therapy}, the reading fell below the interval for {', '.join(ranges)}.")

@@ -109,7 +109,7 @@ def fit_response(record: pd.DataFrame, therapy: Therapy[float]) -> Response:
             residuals, prior[part], loss="huber", f_scale=2.0
         ).x
     fitted = Response(*np.exp(logs))
-    mean_mgdl = np.nanmean(cgm_mgdl - fitted.insulin_effect_mgdl(extra_u))
+    mean_mgdl = float(np.nanmean(cgm_mgdl - fitted.insulin_effect_mgdl(extra_u)))
     # Rounded, so that the last bits of the linear algebra cannot change a trial.
     return Response(*(float(f"{each:.4g}") for each in fitted._replace(mean_mgdl=mean_mgdl)))
 
