@@ -102,6 +102,13 @@ def test_an_unusual_moment_costs_trust_and_acts_by_the_direction_of_the_miss(
     assert last(0.0, use_normality=False)["given_u"] == last(1.0, use_normality=False)["given_u"]
 
 
+def test_a_normality_that_is_always_low_loses_its_say():
+    rows = run([160] * 6 * 288, Constant(80, normality=0.0), use_forecast=False, pressure_gain=1)
+    pressure = np.log(rows["aggressiveness"])
+    assert pressure[12] > 0.9
+    assert 0 < pressure.iloc[-1] < 0.1
+
+
 def test_a_predictor_that_keeps_missing_loses_its_say():
     trust = run([130] * 200, Constant(250), use_normality=False, on_board_limit_pct=0)["trust"]
     assert trust[0] == 1

@@ -75,6 +75,7 @@ def decide(
         likely_meal = memory.take_detected_meal(
             patient, evidence.detected_meal_g, evidence.meal_probability
         )
+        unusual = memory.take_normality(patient, options, evidence.normality)
         has_detector = not math.isnan(likely_meal)
         patient.meal_sd_mgdl = meal_times.meal_sd_mgdl(
             patient, options, minute_of_day, has_detector
@@ -82,7 +83,7 @@ def decide(
 
         paths.gather(ahead, patient, forecast_mgdl[i], lower_mgdl[i], unit_effect_mgdl[i])
         has_forecast = bool(options.use_forecast) and not math.isnan(ahead.learned_mgdl[0])
-        judged = judge(patient, options, has_forecast, evidence.normality, likely_meal)
+        judged = judge(patient, options, has_forecast, unusual, likely_meal)
         paths.blend(ahead, patient, options, judged.trust)
 
         aims, limit = _limited(patient, options, judged)

@@ -21,17 +21,15 @@ class Judgement(NamedTuple):
 
 @compiled
 def judge(
-    patient: Any, options: Any, has_forecast: bool, normality: float, meal_probability: float
+    patient: Any, options: Any, has_forecast: bool, unusual: float, meal_probability: float
 ) -> Judgement:
     """Normality says that the moment is unusual, and the learned forecasts' miss in which way.
 
-    A normality or a probability that is NaN has no say.
+    A probability that is NaN has no say.
     """
-    pressure = 0.0  # from -1, for backing off, to 1
     heard = 1 - patient.silence  # a predictor has only seen days with announced meals
-    if options.use_normality and not math.isnan(normality):
-        unusual = options.half_normality**2 / (normality**2 + options.half_normality**2)
-        pressure = heard * unusual * math.tanh(patient.track_record.miss_mgdl / _TELLING_MISS_MGDL)
+    direction = math.tanh(patient.track_record.miss_mgdl / _TELLING_MISS_MGDL)
+    pressure = heard * unusual * direction  # from -1, for backing off, to 1
     # Glucose that runs high leaves a forecast of some use; one whose meal has not come is of none.
     distrust = options.pressing_distrust * pressure if pressure > 0 else -pressure
     trust = heard * earned_trust(patient.track_record) * (1 - distrust) if has_forecast else 0.0

@@ -20,7 +20,8 @@ _EXERCISE_FADES_MIN, _BELIEF_FADES_MIN = 180, 40
 # predictor is on a day unlike any that it has seen. Both come on over the ramp.
 _LONGEST_FAST_MIN, _SILENCE_MIN, _RAMP_MIN = 11 * 60, 16 * 60, 120
 _DETECTED_MEAL_SHARE = 0.25
-_NEAR_LOW_MGDL, _LOWS_MEMORY_STEPS = 80.0, 2 * STEPS_PER_DAY
+_NEAR_LOW_MGDL = 80.0
+_MEMORY_STEPS = 2 * STEPS_PER_DAY  # for lows, and for unusual moments
 USUAL_NEAR_LOW_SHARE = 0.03
 _ANNOUNCED_EXPLAINS_MIN = 120
 _HYPO_TREATMENT = Event.HYPO_TREATMENT.value
@@ -43,6 +44,7 @@ PATIENT = np.dtype(
         ("meal_times", meal_times.MEAL_TIMES),
         ("gap_min", "f8"),
         ("near_low_share", "f8"),  # of the recent readings
+        ("unusual_share", "f8"),  # of the recent moments
         ("exercise_left_min", "f8"),
         ("known_exercise", "f8"),  # 1 during a bout, fading to 0 after it
         ("believed_exercise", "f8"),  # the same, by a detector's probability
@@ -106,7 +108,7 @@ def take_reading(patient: Any, cgm_mgdl: float) -> None:
         if not observer.correct(patient.observer, cgm_mgdl):
             patient.suspect_steps = _SUSPECT_STEPS
         is_near_low = cgm_mgdl < _NEAR_LOW_MGDL
-        patient.near_low_share += (is_near_low - patient.near_low_share) / _LOWS_MEMORY_STEPS
+        patient.near_low_share += (is_near_low - patient.near_low_share) / _MEMORY_STEPS
         usual_mgdl = patient.observer.state[observer.GLUCOSE] - patient.departures.effect_mgdl
     track_record.score(patient.track_record, usual_mgdl)
 
@@ -143,6 +145,19 @@ def take_exercise(patient: Any, exercise_min: float, probability: float) -> None
         belief = max(belief, min((probability - 0.1) / 0.4, 1.0))
     patient.believed_exercise = belief
     patient.exercise = max(patient.known_exercise, belief)
+
+
+@inlined
+def take_normality(patient: Any, options: Any, normality: float) -> float:
+    """How much more unusual this moment is than the last days, from 0 to 1.
+
+    An index that is low all the time says only that it does not fit the person.
+    """
+    if not options.use_normality or math.isnan(normality):
+        return 0.0
+    unusual = options.half_normality**2 / (normality**2 + options.half_normality**2)
+    patient.unusual_share += (unusual - patient.unusual_share) / _MEMORY_STEPS
+    return float(max(unusual - patient.unusual_share, 0.0))
 
 
 @inlined
