@@ -124,7 +124,7 @@ class Learner:
 
     def learn(self, record, therapy):
         self.calls.append((record, therapy))
-        self.rate = record["basal_u"].mean() * 12
+        self.rate = record["basal_u"].quantile(0.25) * 12
 
     def reset(self, therapy):
         self.rate += 0

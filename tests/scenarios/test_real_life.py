@@ -57,7 +57,7 @@ def test_a_wrong_prescription_reaches_trials_run_ins_and_environments():
 
     class Listener:
         def learn(self, record, therapy):
-            told[therapy.patient] = therapy, record["basal_u"].mean()
+            told[therapy.patient] = therapy, record["carbs_g"].sum() / record["bolus_u"].sum()
 
         def reset(self, therapy):
             assert therapy.basal_u_per_h == told[therapy.patient][0].basal_u_per_h
@@ -69,9 +69,9 @@ def test_a_wrong_prescription_reaches_trials_run_ins_and_environments():
     glucoloop.run_trial(glucoloop.Trial(days=1, scenario=scenario, arms=[arm]), workers=1)
     shares = []
     for patient in select_patients("adults"):
-        therapy, run_in_basal_u = told[patient.name]
+        therapy, run_in_g_per_u = told[patient.name]
         shares.append(therapy.basal_u_per_h / patient.therapy.basal_u_per_h)
-        assert run_in_basal_u == pytest.approx(therapy.basal_u_per_h / 12)
+        assert run_in_g_per_u == pytest.approx(therapy.carb_ratio_g_per_u, rel=0.13)
         assert therapy.carb_ratio_g_per_u == pytest.approx(
             patient.therapy.carb_ratio_g_per_u / 1.25
         )

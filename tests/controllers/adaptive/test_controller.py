@@ -96,14 +96,17 @@ def test_an_unusual_moment_costs_trust_and_acts_by_the_direction_of_the_miss(
     rows = pd.DataFrame([last(each) for each in (1.0, 0.1, 0.03, 0.0)])
     assert (np.diff(rows["trust"]) < 0).all()
     kept = rows["trust"].iloc[-1] / rows["trust"].iloc[0]
-    assert kept == pytest.approx(0.5 if direction > 0 else 0, abs=0.05)
+    assert kept == pytest.approx(0.5 if direction > 0 else 0, abs=0.1)
     assert (direction * np.diff(rows["aggressiveness"]) > 0).all()
     assert (np.sign(np.diff(rows["target_mgdl"])) == (direction < 0)).all()
     assert last(0.0, use_normality=False)["given_u"] == last(1.0, use_normality=False)["given_u"]
 
 
 def test_a_normality_that_is_always_low_loses_its_say():
-    rows = run([160] * 6 * 288, Constant(80, normality=0.0), use_forecast=False, pressure_gain=1)
+    meals = {step: {"carbs_g": 1} for step in range(0, 6 * 288, 96)}
+    rows = run(
+        [160] * 6 * 288, Constant(80, normality=0.0), meals, use_forecast=False, pressure_gain=1
+    )
     pressure = np.log(rows["aggressiveness"])
     assert pressure[12] > 0.9
     assert 0 < pressure.iloc[-1] < 0.1

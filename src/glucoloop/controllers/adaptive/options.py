@@ -47,31 +47,31 @@ class AdaptiveMPCOptions(Settings):
         use_exercise_evidence: Act on announced or detected exercise.
     """
 
-    drift_sd_mgdl: float = Field(default=0.0336, ge=0, le=1)
-    swing_sd_mgdl: float = Field(default=0.895, ge=0, le=20)
-    meal_sd_mgdl: float = Field(default=3.21, ge=0, le=200)
-    unannounced_meal_sd_mgdl: float = Field(default=13.5, ge=0, le=200)
+    drift_sd_mgdl: float = Field(default=0.00961, ge=0, le=1)
+    swing_sd_mgdl: float = Field(default=1.6, ge=0, le=20)
+    meal_sd_mgdl: float = Field(default=4.27, ge=0, le=200)
+    unannounced_meal_sd_mgdl: float = Field(default=10.2, ge=0, le=200)
 
-    half_normality: float = Field(default=0.06, gt=0, le=1)
-    pressing_distrust: float = Field(default=0.2, ge=0, le=1)
-    back_off_mgdl: float = Field(default=25, ge=0, le=200)
-    pressure_gain: float = Field(default=0.5, ge=0, le=5)
-    exercise_raise_mgdl: float = Field(default=13.6, ge=0, le=200)
-    lows_raise_mgdl: float = Field(default=11.4, ge=0, le=50)
+    half_normality: float = Field(default=0.0398, gt=0, le=1)
+    pressing_distrust: float = Field(default=0.214, ge=0, le=1)
+    back_off_mgdl: float = Field(default=39.5, ge=0, le=200)
+    pressure_gain: float = Field(default=0.719, ge=0, le=5)
+    exercise_raise_mgdl: float = Field(default=9.79, ge=0, le=200)
+    lows_raise_mgdl: float = Field(default=8.15, ge=0, le=50)
 
-    observer_margin: float = Field(default=0.485, ge=0, le=5)
-    interval_margin: float = Field(default=0.322, ge=0, le=5)
-    insulin_margin: float = Field(default=0.25, ge=0, le=5)
+    observer_margin: float = Field(default=0.619, ge=0, le=5)
+    interval_margin: float = Field(default=0.565, ge=0, le=5)
+    insulin_margin: float = Field(default=0.14, ge=0, le=5)
 
-    on_board_limit_pct: float = Field(default=100.0, ge=0, le=1000)
+    on_board_limit_pct: float = Field(default=151.0, ge=0, le=1000)
 
-    target_mgdl: float = Field(default=138.0, ge=80, le=200)
-    aim_below_target_mgdl: float = Field(default=57.7, ge=0, le=200)
-    low_weight: float = Field(default=46.4, gt=0, le=10_000)
-    more_insulin_weight: float = Field(default=2.3, gt=0, le=10_000)
-    less_insulin_weight: float = Field(default=6.41, gt=0, le=10_000)
+    target_mgdl: float = Field(default=139.0, ge=80, le=200)
+    aim_below_target_mgdl: float = Field(default=44.6, ge=0, le=200)
+    low_weight: float = Field(default=37.7, gt=0, le=10_000)
+    more_insulin_weight: float = Field(default=3.92, gt=0, le=10_000)
+    less_insulin_weight: float = Field(default=4.65, gt=0, le=10_000)
     meal_bolus_pct: float = Field(default=100.0, ge=0, le=300)
-    meal_bolus_weight: float = Field(default=0.3, gt=0, le=10_000)
+    meal_bolus_weight: float = Field(default=0.469, gt=0, le=10_000)
     aggressiveness: float = Field(default=1.0, ge=0.05, le=20)
 
     use_forecast: bool = True
