@@ -76,7 +76,7 @@ def error() -> None:
             axes.plot(*point, marker, color="#d55e00", label=name)
         axes.set(xlabel="RMSE an hour ahead, in the loop (mg/dL)", ylabel="GRI")
         axes.set(xlim=(0, None), ylim=(0, None))
-        axes.legend(loc="lower right")
+        axes.legend(loc="center left", frameon=True)
         axes.figure.savefig(PICTURE, dpi=100)
     print(f"![GRI against the forecast's error]({PICTURE.name})")
 

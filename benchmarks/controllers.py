@@ -1,7 +1,7 @@
 """A table of docs/results.md: the built-in controllers on people whom no tuning saw."""
 
 import argparse
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from comparing import (
@@ -17,9 +17,7 @@ from comparing import (
 )
 from markdown_table import print_table
 
-from glucoloop import Arm, Results
-from glucoloop.data.glucose_levels import LIFE_THREATENING_LOW_MGDL
-from glucoloop.data.units import STEPS_PER_HOUR
+from glucoloop import Arm
 
 RIVALS = ("pid", "zone-mpc", "loop")
 REAL_LIFE = {
@@ -91,25 +89,6 @@ def easier() -> None:
     print_arms(ARMS[1:], {f"`{name}`": results_of(ARMS[1:], name).summary for name in EASIER})
 
 
-def flagged_courses(results: Results) -> Iterator[str]:
-    """What the adaptive arm's flagged runs came to, and whether a blocked set had a part in it."""
-    summary = results.summary
-    for name in summary.loc[
-        summary["life_threatening"] & summary["arm"].eq(ADAPTIVE.label), "patient"
-    ]:
-        run = results.traces(arm=ADAPTIVE.label, patient=name).reset_index(drop=True)
-        mgdl = run["true_glucose_mgdl"]
-        at = mgdl.idxmin() if mgdl.min() < LIFE_THREATENING_LOW_MGDL else mgdl.idxmax()
-        span = 6 * STEPS_PER_HOUR
-        blocked = run.get("true_occlusion", 0 * mgdl).loc[at - span : at].sum() / STEPS_PER_HOUR
-        cause = f", after {blocked:.1f} hours of occlusion" if blocked else ""
-        after_mgdl = mgdl.loc[at : at + 2 * span].min()
-        sequel = f"; no lower than {after_mgdl:.0f} in the next 12 hours" * bool(
-            after_mgdl < mgdl[at]
-        )
-        yield f"{name} reached {mgdl[at]:.0f}{cause}{sequel}."
-
-
 def safety() -> None:
     children, adolescents = people(24, group="children"), people(24, group="adolescents")
     cases = {
@@ -123,12 +102,10 @@ def safety() -> None:
         "`real-life`, children": ("real-life", children, 1.0),
         "`real-life`, adolescents": ("real-life", adolescents, 1.0),
     }
-    rows, flagged = [], []
+    rows = []
     for title, (scenario, patients, scale) in cases.items():
         arms = [each.updated(prescription_scale=scale) for each in (Arm("basal-bolus"), ADAPTIVE)]
-        results = results_of(arms, scenario, patients=patients, traces=True)
-        flagged += [f"- {title}: {each}" for each in flagged_courses(results)]
-        runs = results.summary.groupby("arm", sort=False)
+        runs = results_of(arms, scenario, patients=patients).summary.groupby("arm", sort=False)
         columns = (
             runs["below_54_pct"].mean().map("{:.2f}".format),
             runs["rescue_g_per_day"].mean().map("{:.0f}".format),
@@ -138,7 +115,6 @@ def safety() -> None:
         )
         rows.append([title, *(" / ".join(each) for each in columns)])
     print_table(["", "Below 54, %", "Rescue, g/day", "Lowest", "Highest", "Runs flagged"], rows)
-    print("\n".join(flagged))
 
 
 if __name__ == "__main__":

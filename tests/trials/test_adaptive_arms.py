@@ -55,7 +55,7 @@ def test_a_fast_after_meals_by_the_clock_brings_no_deep_low(preset):
     traces = run_trial(trial(arm, **settings), workers=1).traces()
     sunday = traces[traces["time"].dt.day_of_week == 6]
     assert sunday["true_glucose_mgdl"].min() > 54
-    assert sunday["true_rescue_g"].sum() / 20 < 15  # less than one treatment each
+    assert sunday["true_rescue_g"].sum() / 20 < 10
 
 
 def test_the_defaults_are_what_the_search_in_the_examples_found():
