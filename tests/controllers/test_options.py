@@ -73,6 +73,7 @@ def total_u(name, story, **options):
         ("zone-mpc", "correct_above_mgdl", 180, 150, HIGH_MEAL),
         ("zone-mpc", "max_correction_u", 0.2, 2, HIGH_MEAL),
         ("adaptive-mpc", "target_mgdl", 150, 100, HIGH),
+        ("adaptive-mpc", "carb_gain", 0.7, 1.3, MEAL),
         ("adaptive-mpc", "meal_bolus_pct", 80, 180, MEAL),
         ("adaptive-mpc", "aggressiveness", 0.5, 2, HIGH),
         ("adaptive-mpc", "on_board_limit_pct", 50, 200, VERY_HIGH),

@@ -102,6 +102,13 @@ def test_an_unusual_moment_costs_trust_and_acts_by_the_direction_of_the_miss(
     assert last(0.0, use_normality=False)["given_u"] == last(1.0, use_normality=False)["given_u"]
 
 
+def test_pressing_lowers_the_target_if_asked_to():
+    def target_mgdl(**options):
+        return run([160] * 12, Constant(80, normality=0.0), **options)["target_mgdl"].iloc[-1]
+
+    assert target_mgdl(press_mgdl=20) == pytest.approx(target_mgdl() - 20, abs=2)
+
+
 def test_a_normality_that_is_always_low_loses_its_say():
     meals = {step: {"carbs_g": 1} for step in range(0, 6 * 288, 96)}
     rows = run(

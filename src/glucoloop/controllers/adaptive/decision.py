@@ -69,7 +69,7 @@ def decide(
 
         memory.follow_insulin(patient, options, delivered_u[i])
         memory.take_reading(patient, cgm_mgdl[i])
-        memory.take_food(patient, carbs_g[i], event[i], cgm_mgdl[i])
+        memory.take_food(patient, options, carbs_g[i], event[i], cgm_mgdl[i])
         announced_min = exercise_min[i] * options.use_exercise_evidence
         memory.take_exercise(patient, announced_min, evidence.exercise_probability)
         likely_meal = memory.take_detected_meal(

@@ -41,7 +41,7 @@ def judge(
     lows = (patient.near_low_share + _RARE_SHARE) / (USUAL_NEAR_LOW_SHARE + _RARE_SHARE)
     target_mgdl = options.target_mgdl + options.lows_raise_mgdl * math.log2(lows)
     target_mgdl += patient.exercise * options.exercise_raise_mgdl
-    target_mgdl += max(-pressure, 0.0) * options.back_off_mgdl
+    target_mgdl -= pressure * (options.press_mgdl if pressure > 0 else options.back_off_mgdl)
     target_mgdl -= likely_meal * _LIKELY_MEAL_MGDL
     aggressiveness = options.aggressiveness * math.exp(options.pressure_gain * pressure)
     return Judgement(trust, max(target_mgdl, _LOWEST_TARGET_MGDL), aggressiveness)

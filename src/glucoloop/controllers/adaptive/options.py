@@ -11,15 +11,17 @@ class AdaptiveMPCOptions(Settings):
     """The options of `adaptive-mpc`, by the stage that they belong to.
 
     Attributes:
-        drift_sd_mgdl: Observe. How quickly a slow push on glucose may change, as with sensitivity.
-            Like the next three, it is the SD of one step's noise in the Kalman filter.
+        carb_gain: Observe. Multiplies the modelled effect of an announced meal.
+        drift_sd_mgdl: How quickly a slow push on glucose may change, as with sensitivity. Like the
+            next three, it is the SD of one step's noise in the Kalman filter.
         swing_sd_mgdl: The same for a quick push, as from exercise.
         meal_sd_mgdl: How freely a rise is put down to a meal that was not announced.
         unannounced_meal_sd_mgdl: Is added to that while no meals are announced at all.
         half_normality: Judge. The normality at which a moment counts as half unusual.
         pressing_distrust: The share of trust that is lost when pressing fully. Backing off fully
             loses all of it.
-        back_off_mgdl: How far the target rises when backing off fully.
+        press_mgdl: How far the target falls under full pressure.
+        back_off_mgdl: How far it rises when backing off fully.
         pressure_gain: Aggressiveness is multiplied by exp(this x pressure).
         exercise_raise_mgdl: How far the target rises during exercise.
         lows_raise_mgdl: How far it rises each time that the recent time below 80 doubles.
@@ -47,6 +49,7 @@ class AdaptiveMPCOptions(Settings):
         use_exercise_evidence: Act on announced or detected exercise.
     """
 
+    carb_gain: float = Field(default=1.0, ge=0, le=3)
     drift_sd_mgdl: float = Field(default=0.00961, ge=0, le=1)
     swing_sd_mgdl: float = Field(default=1.6, ge=0, le=20)
     meal_sd_mgdl: float = Field(default=4.27, ge=0, le=200)
@@ -54,6 +57,7 @@ class AdaptiveMPCOptions(Settings):
 
     half_normality: float = Field(default=0.0398, gt=0, le=1)
     pressing_distrust: float = Field(default=0.214, ge=0, le=1)
+    press_mgdl: float = Field(default=0.0, ge=0, le=100)
     back_off_mgdl: float = Field(default=39.5, ge=0, le=200)
     pressure_gain: float = Field(default=0.719, ge=0, le=5)
     exercise_raise_mgdl: float = Field(default=9.79, ge=0, le=200)
@@ -87,7 +91,7 @@ def _by_ratio(low: float, high: float) -> dict[str, Any]:
 
 
 # Narrow, since the search is local and has many options. `aggressiveness` and `meal_bolus_pct`
-# would only repeat the weights.
+# would only repeat the weights; `carb_gain` and `press_mgdl` gain nothing.
 RANGES = {
     "drift_sd_mgdl": _by_ratio(0.008, 0.05),
     "swing_sd_mgdl": _by_ratio(0.5, 1.6),

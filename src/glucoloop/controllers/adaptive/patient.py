@@ -114,7 +114,7 @@ def take_reading(patient: Any, cgm_mgdl: float) -> None:
 
 
 @inlined
-def take_food(patient: Any, carbs_g: float, event: float, cgm_mgdl: float) -> None:
+def take_food(patient: Any, options: Any, carbs_g: float, event: float, cgm_mgdl: float) -> None:
     carbs_g = carbs_g if carbs_g > 0 else 0.0
     patient.usual_bolus_u = carbs_g / patient.carb_ratio_g_per_u
     patient.since_meal_min = 0.0 if carbs_g else patient.since_meal_min + STEP_MIN
@@ -122,7 +122,7 @@ def take_food(patient: Any, carbs_g: float, event: float, cgm_mgdl: float) -> No
     patient.silence = min(max((patient.since_meal_min - _SILENCE_MIN) / _RAMP_MIN, 0), 1)
     if carbs_g:
         patient.has_announced = 1
-        observer.eat(patient.observer, patient.model, carbs_g, True)
+        observer.eat(patient.observer, patient.model, options.carb_gain * carbs_g, True)
     # Only a treatment's start is reported. The person is taken to keep to the 15-15 rule.
     patient.steps_to_recheck -= 1
     if event == _HYPO_TREATMENT or (patient.steps_to_recheck == 0 and cgm_mgdl < LOW_MGDL):
