@@ -7,6 +7,8 @@ TIGHT_HIGH_MGDL = 140.0
 HIGH_MGDL = 180.0
 VERY_HIGH_MGDL = 250.0
 
+SENSOR_RANGE_MGDL = (40.0, 400.0)  # of most CGMs
+
 MGDL_PER_MMOL = 18.016
 # The consensus rounds its borders in mmol/L, and these three convert to a little above their own.
 HIGH_BORDERS_MMOL = {TIGHT_HIGH_MGDL: 7.8, HIGH_MGDL: 10.0, VERY_HIGH_MGDL: 13.9}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy  # its parts load on first use, which saves a trial without a run-in a second
 
+from glucoloop.data.glucose_levels import SENSOR_RANGE_MGDL
 from glucoloop.data.signals import Therapy
 from glucoloop.data.units import STEP_MIN, STEPS_PER_DAY, STEPS_PER_HOUR, FloatArray
 from glucoloop.runtime.compiled import inlined
@@ -18,7 +19,7 @@ from glucoloop.runtime.compiled import inlined
 RESCUE_G = 15.0  # a reported treatment is taken to be one portion
 SLOW_CARB_LAG_MIN = 120.0
 _SAMPLE_STEPS = 6
-_CEILING_MGDL = 400.0  # of most sensors; a reading there hides what insulin does
+_CEILING_MGDL = SENSOR_RANGE_MGDL[1]  # a reading there hides what insulin does
 _WHITENING = 0.75  # the correlation of errors that are half an hour apart
 _RESIDUAL_SD_MGDL = 22.0
 _DAILY_HARMONICS = 6

@@ -13,6 +13,7 @@ import numpy as np
 from glucoloop.data.cleaning import gaps, insulin, outliers, smoothing
 from glucoloop.data.cleaning.ppca import Ppca
 from glucoloop.data.cleaning.series import bridged, latest_known, trailing
+from glucoloop.data.glucose_levels import SENSOR_RANGE_MGDL
 from glucoloop.data.signals import Observation
 from glucoloop.data.units import STEPS_PER_DAY, BoolArray, FloatArray
 from glucoloop.errors import InputError, require_known
@@ -132,7 +133,7 @@ class _GapModel:
         is_gap = age > 0
         if is_gap.any() and self._ppca is not None:
             means, _ = self._ppca.reconstruct(windows[is_gap], slice(-1, None))
-            held_mgdl[is_gap] = means[:, 0].clip(*gaps.SENSOR_RANGE_MGDL)
+            held_mgdl[is_gap] = means[:, 0].clip(*SENSOR_RANGE_MGDL)
         return held_mgdl
 
 

@@ -7,12 +7,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from glucoloop.data.cleaning.ppca import Ppca
 from glucoloop.data.cleaning.series import in_gap
+from glucoloop.data.glucose_levels import SENSOR_RANGE_MGDL
 from glucoloop.data.units import FloatArray, IntArray
 
 LONGEST_GAP_STEPS = 25
 PAPER_LAGS = 25
 LAGS = 49  # so that a window can see both ends of the longest gap
-SENSOR_RANGE_MGDL = (40.0, 400.0)
 _RANK = 32
 # PPCA has one noise variance for all columns, so other signals are scaled to a sensor's noise.
 _SIGNAL_SD = 1.0
