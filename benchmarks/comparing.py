@@ -9,7 +9,7 @@ import pandas as pd
 import glucoloop
 from glucoloop import Arm
 from glucoloop.studies.scorecard.arms import TUNED_FILE
-from glucoloop.trials.trial import find_plugins
+from glucoloop.trials.loading import find_plugins
 
 SEED = 53  # of the people and their days; no tuning or design saw it
 TUNING_SEED = 900_000_011

@@ -31,12 +31,12 @@ from glucoloop.sim.episodes import Transition as Transition
 from glucoloop.studies.scorecard.card import Scorecard as Scorecard
 from glucoloop.studies.scorecard.run import scorecard as scorecard
 from glucoloop.trials.dataset import write_dataset as write_dataset
+from glucoloop.trials.loading import load_trial as load_trial
 from glucoloop.trials.report import write_report as write_report
 from glucoloop.trials.results import Results as Results
 from glucoloop.trials.run import run_trial as run_trial
 from glucoloop.trials.trial import Arm as Arm
 from glucoloop.trials.trial import Trial as Trial
-from glucoloop.trials.trial import load_trial as load_trial
 from glucoloop.trials.wrappers import VectorWithModels as VectorWithModels
 from glucoloop.trials.wrappers import WithModels as WithModels
 from glucoloop.tuning.tune import tune as tune

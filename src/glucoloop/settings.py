@@ -1,6 +1,7 @@
 """Validated settings, whose errors are one line with a location and the nearest valid key."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -52,6 +53,17 @@ class Settings(BaseModel):
     def updated(self, **changes: Any) -> Self:
         """A copy with `changes`. A dict changes only the keys that it names; a list replaces."""
         return type(self)(**_merged(self, changes))
+
+
+@contextmanager
+def errors_at(*location: str | int) -> Iterator[None]:
+    """Give a wrong setting that is found within the keys that lead to it."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(error.problem, (*location, *error.location)) from error
+    except InputError as error:
+        raise SettingError(str(error), location) from error
 
 
 def with_misplaced_key_hint(error: SettingError, root: type[Settings]) -> SettingError:

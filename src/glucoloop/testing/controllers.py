@@ -17,7 +17,8 @@ from glucoloop.scenarios.presets import preset
 from glucoloop.sim.cohort import START_TIME, Cohort
 from glucoloop.sim.patients import select_patients
 from glucoloop.trials.arms import prepare_arm
-from glucoloop.trials.trial import MODEL_KEYS, ORACLE, Arm, find_plugins
+from glucoloop.trials.loading import find_plugins
+from glucoloop.trials.trial import MODEL_KEYS, ORACLE, Arm
 
 _PATIENTS = ("adult#001", "adolescent#002", "child#003")
 _SCENARIO = preset("montaser-normal")

@@ -18,13 +18,13 @@ from glucoloop.learning.trained import load_models
 from glucoloop.predictors.training import PREDICTORS
 from glucoloop.scenarios.presets import usual_life
 from glucoloop.scenarios.scenario import Scenario
-from glucoloop.settings import SettingError
+from glucoloop.settings import SettingError, errors_at
 from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import Patient
 from glucoloop.trials.cache import CacheUse
 from glucoloop.trials.loop import close_loop
 from glucoloop.trials.run_in import PlannedRunIn, RunIn
-from glucoloop.trials.trial import ORACLE, Arm, Trial, errors_at
+from glucoloop.trials.trial import ORACLE, Arm, Trial
 
 _DETECTOR_DAYS = 120
 _DAYS_COMPARED = 14

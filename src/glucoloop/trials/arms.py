@@ -15,14 +15,15 @@ from glucoloop.dosing.stack import DosingStack
 from glucoloop.runtime.provenance import Code, Provenance
 from glucoloop.runtime.reads import Watch
 from glucoloop.scenarios.scenario import Scenario
-from glucoloop.settings import Settings
+from glucoloop.settings import Settings, errors_at
 from glucoloop.sim.cohort import Cohort
 from glucoloop.sim.patients import Patient
 from glucoloop.trials.arm_models import described_models, plan_run_in, with_loop_options
 from glucoloop.trials.cache import CacheUse
+from glucoloop.trials.loading import find_plugins
 from glucoloop.trials.oracle import Oracle, OracleOptions
 from glucoloop.trials.run_in import Person, PlannedRunIn
-from glucoloop.trials.trial import ORACLE, Arm, errors_at, find_plugins
+from glucoloop.trials.trial import ORACLE, Arm
 
 logger = logging.getLogger(__name__)
 

@@ -23,10 +23,11 @@ from glucoloop.scenarios.scenario import Scenario
 from glucoloop.sim.cohort import MAX_DAYS, START_TIME, Cohort
 from glucoloop.sim.patients import select_patients
 from glucoloop.sim.recorder import to_record
+from glucoloop.trials.loading import errors_in
 from glucoloop.trials.loop import loop_history
 from glucoloop.trials.plan import Plan, is_long, plan_trial
 from glucoloop.trials.shards import Shard
-from glucoloop.trials.trial import Arm, Trial, errors_in
+from glucoloop.trials.trial import Arm, Trial
 
 FORMAT_VERSION = 1
 MAX_PATIENT_DAYS = 50_000_000

@@ -11,16 +11,17 @@ from glucoloop.learning.models import is_batched
 from glucoloop.runtime.digest import digest_of
 from glucoloop.runtime.provenance import settings_key
 from glucoloop.runtime.versions import library_versions
-from glucoloop.settings import SettingError
+from glucoloop.settings import SettingError, errors_at
 from glucoloop.sim.cohort import check_physiology
 from glucoloop.sim.patients import portable_selection, select_patients
 from glucoloop.trials.arm_models import warn_of_seen_days
 from glucoloop.trials.arms import ReadyArm, prepare_arm
 from glucoloop.trials.cache import CacheUse
+from glucoloop.trials.loading import errors_in
 from glucoloop.trials.loop import Run, batches
 from glucoloop.trials.own_outcomes import OUTCOMES, find_outcomes
 from glucoloop.trials.shards import Shard
-from glucoloop.trials.trial import Trial, errors_at, errors_in
+from glucoloop.trials.trial import Trial
 
 _WANTED_SHARDS = 16  # of a slow arm, for progress and to share out
 _FEWEST_RUNS, _MOST_RUNS = 5, 64

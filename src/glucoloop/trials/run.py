@@ -10,13 +10,14 @@ from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers, map_shards
 from glucoloop.runtime.provenance import running
 from glucoloop.trials.folder import ResultsFolder
+from glucoloop.trials.loading import load_trial
 from glucoloop.trials.memory import ResultsInMemory
 from glucoloop.trials.plan import Plan, PlannedArm, is_long, plan_trial
 from glucoloop.trials.report import write_report
 from glucoloop.trials.results import REPORT, Results
 from glucoloop.trials.reuse import keep_what_stands
 from glucoloop.trials.shards import Outcome, run_shard
-from glucoloop.trials.trial import Trial, load_trial
+from glucoloop.trials.trial import Trial
 
 logger = logging.getLogger(__name__)
 

@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -12,22 +11,18 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from glucoloop.analysis import periods
 from glucoloop.controllers.protocol import SafetyLimits
 from glucoloop.controllers.registry import CONTROLLERS
-from glucoloop.data.toml import read_toml
 from glucoloop.detectors.training import DETECTORS
-from glucoloop.errors import InputError, unknown_name
+from glucoloop.errors import InputError
 from glucoloop.predictors.training import PREDICTORS
-from glucoloop.runtime.registry import Registry
 from glucoloop.scenarios.events import refuse_after_the_end
 from glucoloop.scenarios.presets import as_scenario
 from glucoloop.scenarios.scenario import Scenario
-from glucoloop.settings import SettingError, Settings, with_misplaced_key_hint
+from glucoloop.settings import SettingError, Settings, errors_at
 from glucoloop.sim.cohort import MAX_DAYS, MAX_SEED
-from glucoloop.sim.patients import anchored, select_patients
-from glucoloop.trials.own_outcomes import find_outcomes
+from glucoloop.sim.patients import select_patients
 from glucoloop.trials.run_in import RunIn
 from glucoloop.trials.sweep import KeyPath, combinations, with_value
 
-FORMAT_VERSION = 1  # also that of a file which names none
 DEMO_FILE = Path(__file__).with_name("demo.toml")
 MAX_ARMS = 100
 MAX_DETECTORS = 8
@@ -36,7 +31,7 @@ MAX_OUTCOMES = 50
 MAX_RUNS = 2_000_000  # scenarios x arms x patients x replicates
 MAX_NAME_LENGTH = 200
 ORACLE = "oracle"
-_REGISTRIES = {"controller": CONTROLLERS, "predictor": PREDICTORS, "detectors": DETECTORS}
+REGISTRIES = {"controller": CONTROLLERS, "predictor": PREDICTORS, "detectors": DETECTORS}
 _UNSWEPT = {"name", "sweep", "tune"}
 # An option of such a name could pass for a column of the summary.
 _TAKEN_COLUMN = re.compile(
@@ -334,94 +329,11 @@ def _checked_name(name: Any) -> str:
     return name
 
 
-def load_trial(path: str | Path) -> Trial:
-    """Read the trial file `path`. Files that it names lie beside it or in the current folder."""
-    path = Path(path)
-    settings = read_toml(path)
-    if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has trial format {version!r}, and this version reads {FORMAT_VERSION}; "
-            "upgrade glucoloop"
-        )
-    if "patients" in settings:
-        settings["patients"] = anchored(settings["patients"], path.absolute().parent)
-    if isinstance(search := settings.get("tuning"), dict) and "patients" in search:
-        search["patients"] = anchored(search["patients"], path.absolute().parent)
-    with errors_in(path):
-        trial = Trial(**settings)
-        arms = []
-        folders = [path.absolute().parent, Path.cwd()]
-        for index, arm in enumerate(trial.arms):
-            with errors_at("arms", index):
-                arms.append(find_plugins(arm, folders))
-        return trial.updated(arms=arms, outcomes=find_outcomes(trial.outcomes, folders))
-
-
-def find_plugins(arm: Arm, folders: Sequence[Path]) -> Arm:
-    """`arm` with a class, or a model's whole path, in the place of each plug-in's name."""
-
-    def found(key: str, value: Any) -> Any:
-        if isinstance(value, list):
-            return [found(key, each) for each in value]
-        if not isinstance(value, str):
-            return value
-        registry = _REGISTRIES[key]
-        return (
-            registry.load(value, folders)
-            if key == "controller"
-            else _find_model(registry, value, folders)
-        )
-
-    changes: dict[str, Any] = {"name": arm.label, "sweep": dict(arm.sweep)}
-    for key in _REGISTRIES:
-        with errors_at(key):
-            changes[key] = found(key, getattr(arm, key))
-        with errors_at("sweep", key):
-            if isinstance(arm.sweep.get(key), list):
-                changes["sweep"][key] = found(key, arm.sweep[key])
-    return arm.updated(**changes)
-
-
-def _find_model(registry: Registry, name: str, folders: Sequence[Path]) -> Any:
-    if name == ORACLE and registry is PREDICTORS:
-        return name
-    if name not in registry.built_in and name not in registry.names():
-        for folder in folders:
-            if (folder / name).is_dir():
-                return folder / name
-        if Path(name).name != name and ".py:" not in name:
-            raise InputError(f"there is no folder {name}; make a model with 'glucoloop train'")
-        if ":" not in name and registry is PREDICTORS:
-            raise InputError(unknown_name(registry.kind, name, [*registry.names(), ORACLE]))
-    return registry.load(name, folders)
-
-
 def _text(value: Any) -> str:
     if CONTROLLERS.accepts(value):
-        return min((each.name_of(value) for each in _REGISTRIES.values()), key=len)
+        return min((each.name_of(value) for each in REGISTRIES.values()), key=len)
     if isinstance(value, list) and all(isinstance(each, str | type | Path) for each in value):
         return "+".join(map(_text, value)) or "none"
     if isinstance(value, Path):
         return value.name
     return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-@contextmanager
-def errors_at(*location: str | int) -> Iterator[None]:
-    """Give a wrong setting that is found within the keys that lead to it."""
-    try:
-        yield
-    except SettingError as error:
-        raise SettingError(error.problem, (*location, *error.location)) from error
-    except InputError as error:
-        raise SettingError(str(error), location) from error
-
-
-@contextmanager
-def errors_in(path: Path | None) -> Iterator[None]:
-    """Name the file, if there is one, that a wrong setting came from."""
-    try:
-        yield
-    except SettingError as error:
-        hinted = with_misplaced_key_hint(error, Trial)
-        raise (hinted if path is None else InputError(f"{path}: {hinted}")) from error.__cause__

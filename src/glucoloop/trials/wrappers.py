@@ -23,8 +23,9 @@ from glucoloop.sim.episodes import Episodes
 from glucoloop.sim.prescription import as_prescribed
 from glucoloop.trials.arm_models import plan_run_in
 from glucoloop.trials.cache import CacheUse
+from glucoloop.trials.loading import find_plugins
 from glucoloop.trials.run_in import Person
-from glucoloop.trials.trial import MODEL_KEYS, ORACLE, Arm, find_plugins
+from glucoloop.trials.trial import MODEL_KEYS, ORACLE, Arm
 
 
 class WithModels(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

@@ -12,8 +12,8 @@ from glucoloop.analysis import periods
 from glucoloop.analysis.glycaemia import of_simulated_run
 from glucoloop.errors import InputError, PluginError, describe, unknown_name
 from glucoloop.runtime.registry import Registry
-from glucoloop.settings import SettingError
-from glucoloop.trials.trial import Search, errors_at
+from glucoloop.settings import SettingError, errors_at
+from glucoloop.trials.trial import Search
 
 _OBJECTIVES = Registry("objective", {}, classes_only=False)
 

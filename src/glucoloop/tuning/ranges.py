@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from glucoloop.errors import InputError
-from glucoloop.settings import SettingError, Settings
+from glucoloop.settings import SettingError, Settings, errors_at
 from glucoloop.trials.arms import ReadyArm
 from glucoloop.trials.sweep import KeyPath, full_path
-from glucoloop.trials.trial import ARM_KEYS, Arm, errors_at
+from glucoloop.trials.trial import ARM_KEYS, Arm
 
 MAX_RANGES = 40
 _FORMS = "should be [low, high], { low = 0.1, high = 10, log = true } or { choices = [...] }"

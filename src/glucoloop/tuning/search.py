@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from glucoloop.errors import InputError, PluginError
+from glucoloop.settings import errors_at
 from glucoloop.trials.plan import PlannedArm
 from glucoloop.trials.sweep import KeyPath
-from glucoloop.trials.trial import Arm, column_of, errors_at
+from glucoloop.trials.trial import Arm, column_of
 from glucoloop.tuning.candidates import Tried
 from glucoloop.tuning.objective import Objective
 from glucoloop.tuning.ranges import Choice, Ranges, given_value, ranges_of

@@ -21,22 +21,15 @@ from glucoloop.runtime.notebook import shows_progress
 from glucoloop.runtime.parallel import Progress, choose_workers, keeping_workers
 from glucoloop.runtime.provenance import running
 from glucoloop.runtime.versions import library_versions
-from glucoloop.settings import SettingError
+from glucoloop.settings import SettingError, errors_at
 from glucoloop.sim.patients import samples_like, select_patients
+from glucoloop.trials.loading import errors_in, find_plugins, load_trial
 from glucoloop.trials.own_outcomes import find_outcomes
 from glucoloop.trials.plan import PlannedArm, is_long, plan_trial
 from glucoloop.trials.repeated_warnings import warning_once
 from glucoloop.trials.results import REPORT, Results
 from glucoloop.trials.run import run_trial
-from glucoloop.trials.trial import (
-    MAX_ARMS,
-    Arm,
-    Trial,
-    errors_at,
-    errors_in,
-    find_plugins,
-    load_trial,
-)
+from glucoloop.trials.trial import MAX_ARMS, Arm, Trial
 from glucoloop.tuning.candidates import Candidates
 from glucoloop.tuning.objective import Objective
 from glucoloop.tuning.search import OUTCOMES, ROUND, ArmSearch

@@ -12,7 +12,8 @@ from glucoloop.detectors.training import DETECTORS
 from glucoloop.errors import InputError, require_known
 from glucoloop.learning.trained import load_models
 from glucoloop.predictors.training import PREDICTORS
-from glucoloop.trials.trial import Arm, Trial, find_plugins, load_trial
+from glucoloop.trials.loading import find_plugins, load_trial
+from glucoloop.trials.trial import Arm, Trial
 
 TUNED_FILE = Path(str(resources.files("glucoloop.controllers") / "tuned.toml"))
 _BASELINE, _SLOW = "usual-care", "oref"
